@@ -1,0 +1,1 @@
+"""Non-parametric estimators: survival curves, life tables and their tests."""

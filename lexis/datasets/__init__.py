@@ -1,0 +1,35 @@
+"""Example data: public cohorts, US mortality rates, and a synthetic register."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import pandas as pd
+
+from lexis.errors import check_choice
+
+__all__ = ["NAMES", "load"]
+
+NAMES = ("angina", "fecundability", "leukaemia", "lung", "mgus2", "us_mortality")
+
+
+def load(name: str) -> pd.DataFrame:
+    """Read a data set that ships with lexis. ``data/README.md`` gives its columns and source.
+
+    Parameters
+    ----------
+    name : str
+        "mgus2", "lung", "leukaemia", "fecundability", "angina", or "us_mortality", which also
+        answers to its name in R, "survexp.us".
+
+    Examples
+    --------
+    >>> lexis.datasets.load("leukaemia").shape
+    (42, 3)
+    """
+    name = "us_mortality" if name in ("survexp.us", "survexp_us") else name
+    check_choice("name", name, NAMES)
+    # A wheel holds the files inside the package; a checkout holds them at its top.
+    here = Path(__file__).parent
+    folder = here / "data" if (here / "data").is_dir() else here.parent.parent / "data"
+    return pd.read_csv(folder / f"{name}.csv")

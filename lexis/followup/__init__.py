@@ -1,0 +1,1 @@
+"""Defining, splitting, cutting, stacking and tabulating follow-up."""

@@ -1,0 +1,133 @@
+"""A checked Lexis frame together with what it holds: the first argument of every verb."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from lexis.errors import LexisError, listed, suggestion, warn
+from lexis.followup.census import Census, take_census
+from lexis.followup.columns import EXPECTED, FROM, TO, TRANSITION
+from lexis.followup.labels import encode
+from lexis.frames import Frame, Ref, Source, wrap
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """The rows of a Lexis frame, and the facts that hold across all their batches.
+
+    Functions that run on batches must not refer to the cohort, which would send its source
+    along to every worker: hand them `states`, `scales` or an `Outcome`.
+    """
+
+    source: Source
+    scales: tuple[str, ...]
+    states: tuple[str, ...]
+    census: Census
+
+    @classmethod
+    def of(cls, native: Any) -> Self:
+        """Check a user's frame."""
+        source = wrap(native)
+        census = take_census(source)
+        (text,) = census.scale_texts
+        return cls(source, tuple(text.split(",")), _order_states(census), census)
+
+    @property
+    def rows(self) -> int:
+        return self.census.moves.total()
+
+    @property
+    def stacked(self) -> bool:
+        return TRANSITION in self.source.columns
+
+    @property
+    def transient(self) -> tuple[str, ...]:
+        """The states with follow-up time."""
+        occupied = {state for state, _ in self.census.moves}
+        return tuple(state for state in self.states if state in occupied)
+
+    @property
+    def transitions(self) -> list[tuple[str, str]]:
+        """The changes of state that occur, in the order of the states."""
+        moves = [move for move in self.census.moves if move[0] != move[1]]
+        return sorted(moves, key=lambda move: tuple(map(self.states.index, move)))
+
+    @property
+    def stacked_transitions(self) -> dict[str, tuple[str, str]]:
+        """The values of `lex_transition` that occur, in order, with their two states."""
+        found = {
+            label: (state, label.removeprefix(f"{state}->"))
+            for state, label in self.census.transitions
+        }
+        rank = {state: at for at, state in enumerate(self.states)}
+        order = _agreed(self.census.declared_transitions) or sorted(
+            found, key=lambda label: [rank.get(state, len(rank)) for state in found[label]]
+        )
+        return {label: found[label] for label in order if label in found}
+
+    def scale(self, name: str | None, argument: str = "scale") -> str:
+        """Check the name of a timescale; None stands for the only one."""
+        if name is None and len(self.scales) > 1:
+            raise LexisError(
+                f"The frame has the timescales {listed(self.scales)}: name one with {argument}=."
+            )
+        if name is not None and name not in self.scales:
+            raise LexisError(
+                f"{name!r} is not a timescale of this frame.{suggestion(name, self.scales)} "
+                f"Its timescales are {listed(self.scales)}."
+            )
+        return self.scales[0] if name is None else name
+
+    def bind(self, value: Any, role: str, *, literal: bool = False) -> tuple[Self, Ref]:
+        """`Source.bind` on the cohort's rows."""
+        source, ref = self.source.bind(value, role, literal=literal)
+        return replace(self, source=source), ref
+
+    def refuse_stacked(self, verb: str) -> None:
+        """Refuse a verb that needs each piece of follow-up once."""
+        if self.stacked:
+            raise LexisError(
+                f"{verb} cannot follow stack, which copies each row once per transition. "
+                f"Call {verb} first, and stack last."
+            )
+
+    def for_reshaping(self, verb: str) -> Self:
+        """The cohort without `lex_expected`, which would be wrong for rows of other lengths."""
+        if EXPECTED not in self.source.columns:
+            return self
+        warn(
+            f"{verb} changes the rows, so their {EXPECTED} no longer holds and is removed. "
+            f"Call expected after {verb}."
+        )
+        return replace(self, source=self.source.without(EXPECTED))
+
+
+def state_codes(frame: Frame, states: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """`lex_from` and `lex_to` as positions in `states`, in new arrays."""
+    return encode(frame.series(FROM), states), encode(frame.series(TO), states)
+
+
+def _agreed(declared: frozenset[tuple[str, ...] | None]) -> tuple[str, ...] | None:
+    return next(iter(declared)) if len(declared) == 1 else None
+
+
+def _order_states(census: Census) -> tuple[str, ...]:
+    """The categories' order or, where the frame has lost it, the order in which people move."""
+    declared = _agreed(census.declared_states)
+    if declared is not None:
+        return declared
+    staying: Counter[str] = Counter()
+    for (state, _), rows in census.moves.items():
+        staying[state] += rows
+    changes = [move for move in census.moves if move[0] != move[1]]
+    ordered: list[str] = []
+    while staying:
+        entered = {to for state, to in changes if state in staying}
+        ordered.append(min(staying, key=lambda state: (state in entered, -staying[state], state)))
+        del staying[ordered[-1]]
+    return (*ordered, *sorted({to for _, to in changes} - set(ordered)))

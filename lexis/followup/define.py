@@ -1,0 +1,270 @@
+"""`define`: from a table with entry and exit times to a Lexis frame."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lexis.errors import LexisError, check_positive, counted, listed, suggestion, warn
+from lexis.findings import Findings, Tally
+from lexis.followup.columns import (
+    DURATION,
+    EVENT,
+    EXPECTED,
+    FROM,
+    ID,
+    SCALES,
+    TO,
+    TRANSITION,
+    check_scale_name,
+)
+from lexis.followup.dates import TimeReader, settle_times
+from lexis.followup.labels import categorical, constant, find
+from lexis.followup.status import StatusCoding
+from lexis.frames import Edit, Frame, Ref, Source
+from lexis.kernels.runtime import TOLERANCE
+
+# Half a minute in years: exits given on two timescales may differ by the rounding of a file.
+_EXIT_AGREEMENT = 1e-6
+
+
+@dataclass(frozen=True)
+class _Times:
+    """The columns that place each row on the timescales."""
+
+    entry: dict[str, Ref]
+    exit: dict[str, Ref]
+    since: dict[str, Ref]
+    duration: Ref | None
+
+    @property
+    def scales(self) -> list[str]:
+        return list({**self.entry, **self.exit, **self.since})
+
+    @property
+    def timelines(self) -> list[list[Ref]]:
+        lines = [
+            [given[scale] for given in (self.entry, self.exit) if scale in given]
+            for scale in {**self.entry, **self.exit}
+        ]
+        lines[0] += self.since.values()
+        return lines + ([[self.duration]] if self.duration else [])
+
+    def place(
+        self, read: Mapping[Ref, np.ndarray]
+    ) -> tuple[dict[str, np.ndarray], list[np.ndarray]]:
+        """The start on each timescale, and the duration by each way that it is given."""
+        durations = [read[self.duration]] if self.duration else []
+        durations += [
+            read[self.exit[s]] - read[self.entry[s]] for s in self.exit if s in self.entry
+        ]
+        starts = {scale: read[ref] for scale, ref in self.entry.items()}
+        starts |= {s: read[ref] - durations[0] for s, ref in self.exit.items() if s not in starts}
+        first = starts[self.scales[0]]
+        return starts | {scale: first - read[ref] for scale, ref in self.since.items()}, durations
+
+
+@dataclass(frozen=True)
+class _Definition:
+    """The arguments of `define`, settled and bound to columns."""
+
+    times: _Times
+    reader: TimeReader
+    id: Ref
+    status: Ref | None
+    entry_status: Ref | None
+    coding: StatusCoding
+    states_given: bool
+    zero_length: str | float
+
+    def edit(self, frame: Frame) -> Edit:
+        ids = frame.series(self.id.column)
+        findings = {f"missing:{self.id.label}": Tally.of(ids.isna().to_numpy(), ids)}
+        read = {ref: self.reader.read(frame, ref) for line in self.times.timelines for ref in line}
+        for ref, values in read.items():
+            findings[f"missing:{ref.label}"] = Tally.of(~np.isfinite(values), ids)
+        with np.errstate(invalid="ignore"):
+            starts, (duration, *others) = self.times.place(read)
+            differs = [np.abs(other - duration) > _EXIT_AGREEMENT for other in others]
+        findings["exits differ"] = Tally.of(np.any(differs, axis=0), ids)
+        findings["negative"] = Tally.of(duration < -TOLERANCE, ids)
+
+        before = self._codes(frame, self.entry_status, findings)
+        after = self._codes(frame, self.status, findings) if self.status else before
+        zero = np.abs(duration) <= TOLERANCE
+        findings["zero"] = Tally.of(zero, ids, events=before != after)
+        rows = None
+        if isinstance(self.zero_length, float):
+            duration = np.where(zero, self.zero_length, duration)
+        elif findings["zero"]:
+            rows = np.flatnonzero(~zero)
+
+        def kept(values: np.ndarray) -> np.ndarray:
+            return values if rows is None else values[rows]
+
+        columns: dict[str, Any] = {ID: self.id}
+        columns |= {scale: kept(starts[scale]) for scale in self.times.scales}
+        columns[DURATION] = kept(duration)
+        columns[FROM] = categorical(kept(before), self.coding.states)
+        columns[TO] = categorical(kept(after).copy(), self.coding.states)
+        columns[SCALES] = constant(",".join(self.times.scales), len(columns[DURATION]))
+        return Edit(rows, columns, list(dict.fromkeys([*columns, *frame.columns])), findings)
+
+    def _codes(self, frame: Frame, ref: Ref | None, findings: dict[str, Tally]) -> np.ndarray:
+        if ref is None:
+            return np.zeros(len(frame), np.int8)
+        ids, status = frame.series(self.id.column), frame.series(ref.column)
+        codes, missing = self.coding.encode(status), status.isna().to_numpy()
+        unknown = (codes < 0) & ~missing
+        findings[f"missing:{ref.label}"] = Tally.of(missing, ids)
+        findings[f"unknown:{ref.label}"] = Tally.of(unknown, ids, values=status)
+        if not self.states_given:
+            values = tuple(status.dropna().unique()[:30].tolist())
+            findings[f"values:{ref.label}"] = Tally(values=values)
+        return np.maximum(codes, 0)
+
+    def report(self, findings: Findings) -> None:
+        for name, tally in findings.items():
+            kind, _, label = name.partition(":")
+            rows = f"{counted(tally.rows, 'row')} ({tally.who})"
+            if tally and kind == "missing":
+                if label == self.id.label:
+                    rows = counted(tally.rows, "row")
+                raise LexisError(
+                    f"{label} is missing or infinite in {rows}. Fill it in, or remove those rows."
+                )
+            if tally and kind == "unknown":
+                found = findings.get(f"values:{label}", tally).values
+                reason = self.coding.describe_unknown(label, found, self.states_given)
+                raise LexisError(f"{reason} This concerns {rows}.")
+        if tally := findings["negative"]:
+            raise LexisError(
+                f"Exit comes before entry in {counted(tally.rows, 'row')} ({tally.who}). Correct "
+                "their times, or remove those rows."
+            )
+        if tally := findings["exits differ"]:
+            raise LexisError(
+                f"The exits and durations given imply different lengths of follow-up in "
+                f"{counted(tally.rows, 'row')} ({tally.who}). Give the exit on one timescale only."
+            )
+        if (tally := findings["zero"]) and not isinstance(self.zero_length, float):
+            what = f"{counted(tally.rows, 'row')} and {counted(tally.events, 'event')}"
+            keep = "To keep them, give zero_length= a short duration, such as 0.5 / 365.25."
+            if self.zero_length == "raise":
+                raise LexisError(f"Exit equals entry for {what} ({tally.who}). {keep}")
+            warn(f"Dropped {what} where exit equals entry ({tally.who}). {keep}")
+
+
+def define(
+    source: Source,
+    entry: Mapping[str, Any] | None,
+    exit: Mapping[str, Any] | None,
+    duration: Any,
+    since: Mapping[str, Any] | None,
+    status: Any,
+    states: Any,
+    entry_status: Any,
+    id: Any,
+    zero_length: str | float,
+    date_format: str | None,
+) -> Source:
+    """Add the Lexis columns to `source`."""
+    _check_free_columns(source, id)
+    if zero_length not in ("drop", "raise"):
+        zero_length = check_positive("zero_length, unless 'drop' or 'raise',", zero_length)
+    source, times = _bind_times(source, entry, exit, duration, since)
+    reader = settle_times(source, times.timelines, date_format)
+    if entry is None and duration is None and any(map(reader.is_date, times.exit.values())):
+        raise LexisError("exit holds dates, so follow-up cannot start at 0. Give entry= too.")
+    if times.duration and reader.is_date(times.duration):
+        raise LexisError(f"{times.duration.label} holds dates, not lengths. Pass it as exit=.")
+
+    coding = StatusCoding.of(states, status is not None)
+    source, id_ref = source.numbered() if id is None else source.bind(id, "id")
+    refs: list[Ref | None] = []
+    for value, role in ((status, "status"), (entry_status, "entry_status")):
+        refs.append(None)
+        if value is not None:
+            is_state = isinstance(value, str) and find(value, [*coding.states]) >= 0
+            is_code = isinstance(value, str) and find(value, [*coding.codes]) >= 0
+            source, refs[-1] = source.bind(value, role, literal=is_state or is_code)
+    definition = _Definition(
+        times, reader, id_ref, refs[0], refs[1], coding, states is not None, zero_length
+    )
+    return source.transform(definition.edit, definition.report)
+
+
+def _check_free_columns(source: Source, id: Any) -> None:
+    own = {DURATION, FROM, TO, SCALES, TRANSITION, EVENT, EXPECTED}
+    if not (isinstance(id, str) and id == ID):
+        own.add(ID)
+    if taken := [name for name in source.columns if name in own]:
+        raise LexisError(
+            f"The frame already has the Lexis columns {listed(taken)}. Call define on the table "
+            "that it came from, or drop them first."
+        )
+
+
+def _bind_times(
+    source: Source, entry: Any, exit: Any, duration: Any, since: Any
+) -> tuple[Source, _Times]:
+    given = {"entry": entry, "exit": exit, "since": since}
+    for role, mapping in given.items():
+        if mapping is not None and not (
+            isinstance(mapping, Mapping) and (mapping or role == "since")
+        ):
+            raise LexisError(
+                f"{role}= maps timescales to values, as in {role}={{'per': 'a_column'}}."
+            )
+    if exit is None and duration is None:
+        raise LexisError("Say when follow-up ends, with exit={timescale: values} or duration=.")
+    if entry is None and exit is None:
+        raise LexisError("Name a timescale and its start, as in entry={'time': 0}.")
+    if entry is None and duration is None:
+        given["entry"] = dict.fromkeys(exit, 0.0)
+    elif duration is None and not entry.keys() & exit.keys():
+        first = next(iter(exit))
+        raise LexisError(
+            f"exit is on {listed(exit)} and entry on {listed(entry)}, so the length of follow-up "
+            f"is unknown.{suggestion(first, entry)} If {first!r} starts at 0, add {first!r}: 0 to "
+            "entry."
+        )
+    if twice := (since or {}).keys() & {*(entry or ()), *(exit or ())}:
+        raise LexisError(f"{listed(twice)} is in since= and in entry= or exit=. Keep one.")
+
+    original = source
+    refs: dict[str, dict[str, Ref]] = {role: {} for role in given}
+    for role, mapping in given.items():
+        for scale, value in (mapping or {}).items():
+            check_scale_name(scale)
+            source, refs[role][scale] = source.bind(value, role, literal=True)
+    length = None
+    if duration is not None:
+        source, length = source.bind(duration, "duration")
+    times = _Times(refs["entry"], refs["exit"], refs["since"], length)
+    for scale in set(times.scales) & set(original.columns):
+        values = [mapping[scale] for mapping in given.values() if mapping and scale in mapping]
+        if not any(_is_made_from(original, value, scale) for value in [*values, duration]):
+            raise LexisError(
+                f"The timescale {scale!r} would overwrite the column of that name, which it is not "
+                f"defined from. Rename the column, to '{scale}_entry' say, or the timescale."
+            )
+    return source, times
+
+
+def _is_made_from(source: Source, value: Any, column: str) -> bool:
+    if isinstance(value, str):
+        return value == column
+    if isinstance(getattr(value, "name", None), str):
+        return bool(value.name == column)
+    if not (callable(value) or hasattr(value, "meta")):
+        return False
+    # A function or expression is opaque, but it depends on the column if it fails without it.
+    try:
+        source.without(column).bind(value, column)[0].empty()
+    except Exception:
+        return True
+    return False

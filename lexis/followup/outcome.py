@@ -1,0 +1,91 @@
+"""Which rows are at risk and which end in the event: the meaning of `to=` and `from_=`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lexis.errors import LexisError, listed
+from lexis.followup.cohort import Cohort, state_codes
+from lexis.followup.columns import EVENT, FROM, TO, TRANSITION
+from lexis.followup.labels import find_states
+from lexis.frames import Frame
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """An event, and the states at risk of it. Small enough to send to other processes."""
+
+    states: tuple[str, ...]
+    from_: tuple[str, ...]
+    to: tuple[str, ...]
+    transitions: tuple[str, ...] | None = None
+    """On a stacked frame, the values of `lex_transition` that count."""
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that `mark` reads."""
+        return [FROM, TO] if self.transitions is None else [TRANSITION, EVENT]
+
+    def mark(self, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
+        """For each row, whether it is at risk, and whether it ends in the event."""
+        if self.transitions is not None:
+            # Another transition's label may differ only by case, so match it exactly.
+            at_risk = frame.series(TRANSITION).isin(self.transitions).to_numpy(bool)
+            return at_risk, at_risk & (frame.numbers(EVENT) == 1)
+        before, after = state_codes(frame, self.states)
+        at_risk = np.array([state in self.from_ for state in self.states], bool)[before]
+        enters = np.array([state in self.to for state in self.states], bool)[after]
+        return at_risk, at_risk & enters & (before != after)
+
+
+def resolve_outcome(cohort: Cohort, to: Any = None, from_: Any = None) -> Outcome:
+    """Read `to=` and `from_=`, and fill in their defaults."""
+    if cohort.stacked:
+        return _stacked_outcome(cohort, to, from_)
+    states = cohort.states
+    events = _default_events(cohort) if to is None else _named(to, states, "to")
+    if from_ is None:
+        return Outcome(states, tuple(state for state in states if state not in events), events)
+    return Outcome(states, _named(from_, states, "from_"), events)
+
+
+def _named(values: Any, states: tuple[str, ...], argument: str) -> tuple[str, ...]:
+    named = tuple(dict.fromkeys(states[at] for at in find_states(values, states, f"{argument}=")))
+    if not named:
+        raise LexisError(f"{argument}= names no state. Choose among {listed(states)}.")
+    return named
+
+
+def _default_events(cohort: Cohort) -> tuple[str, ...]:
+    """The one state without follow-up time. States that no row mentions change no count."""
+    absorbing = tuple(state for state in cohort.states if state not in cohort.transient)
+    entered = {to for _, to in cohort.transitions}
+    reached = tuple(state for state in absorbing if state in entered)
+    if len(reached) == 1:
+        return reached
+    if len(absorbing) == 1 or not entered:
+        return absorbing
+    reason = (
+        f"The states {listed(absorbing)} all have no follow-up time"
+        if absorbing
+        else f"Each of the states {listed(cohort.states)} has follow-up time"
+    )
+    raise LexisError(f"{reason}, so the event is not clear. Name its state or states with to=.")
+
+
+def _stacked_outcome(cohort: Cohort, to: Any, from_: Any) -> Outcome:
+    cohort.source.require(EVENT, "A stacked frame")
+    pairs = cohort.stacked_transitions
+    states = tuple(dict.fromkeys([*cohort.states, *(pair[1] for pair in pairs.values())]))
+    sources = states if from_ is None else _named(from_, states, "from_")
+    targets = states if to is None else _named(to, states, "to")
+    chosen = {
+        label: pair for label, pair in pairs.items() if pair[0] in sources and pair[1] in targets
+    }
+    if pairs and not chosen:
+        raise LexisError(f"to= and from_= select none of the stacked transitions {listed(pairs)}.")
+    sources, targets = (tuple(dict.fromkeys(p[end] for p in chosen.values())) for end in (0, 1))
+    return Outcome(states, sources, targets, tuple(chosen))

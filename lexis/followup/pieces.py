@@ -1,0 +1,31 @@
+"""What every verb that divides rows does with the states of the pieces."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from lexis.followup.cohort import state_codes
+from lexis.followup.columns import FROM, TO
+from lexis.followup.labels import categorical
+from lexis.frames import Frame
+
+
+def state_columns(
+    before: np.ndarray, after: np.ndarray, states: Sequence[str]
+) -> dict[str, pd.Categorical]:
+    """`lex_from` and `lex_to` from their codes."""
+    return {FROM: categorical(before, states), TO: categorical(after, states)}
+
+
+def divided_states(
+    frame: Frame, states: Sequence[str], parent: np.ndarray, counts: np.ndarray
+) -> dict[str, pd.Categorical]:
+    """The states when each row falls into `counts` pieces: only its last one takes its exit."""
+    before, after = state_codes(frame, states)
+    during = before.take(parent)
+    exits = during.copy()
+    exits[np.cumsum(counts) - 1] = after
+    return state_columns(during, exits, states)

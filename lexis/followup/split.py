@@ -1,0 +1,75 @@
+"""`split`: one row per band of one or more timescales."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from lexis.errors import LexisError, check_positive, counted
+from lexis.followup.breaks import Every, resolve_breaks
+from lexis.followup.cohort import Cohort
+from lexis.followup.columns import DURATION, SCALES, band, insert
+from lexis.followup.pieces import divided_states
+from lexis.frames import Edit, Frame, Source
+from lexis.kernels.walk import LifeLines, count_pieces, split_lines
+
+
+def split(cohort: Cohort, given: Mapping[str, Any], max_rows: float) -> Source:
+    """Split at the breaks of all the timescales in one pass."""
+    cohort.refuse_stacked("split")
+    if not given:
+        raise LexisError(
+            f"split needs breaks on a timescale, as in split({cohort.scales[0]}=lexis.every(5))."
+        )
+    if max_rows != np.inf:
+        check_positive("max_rows", max_rows)
+    _check_size(cohort, given, max_rows)
+    breaks = resolve_breaks(cohort, given)
+    _check_band_columns(cohort, breaks)
+    cohort = cohort.for_reshaping("split")
+    states = cohort.states
+    scales = [*breaks, *(scale for scale in cohort.scales if scale not in breaks)]
+    bands = [band(scale) for scale in breaks]
+    order = insert(cohort.source.columns, bands, [SCALES, *map(band, scales)])
+
+    def edit(frame: Frame) -> Edit:
+        starts = [frame.numbers(scale) for scale in scales]
+        lines = LifeLines(starts, frame.numbers(DURATION), list(breaks.values()))
+        counts = count_pieces(lines)
+        if counts.sum() > max_rows:
+            raise _too_many(counted(counts.sum(), "row"), max_rows)
+        pieces = split_lines(lines, counts)
+        columns: dict[str, Any] = {DURATION: pieces.duration}
+        columns |= zip(scales, pieces.starts, strict=True)
+        columns |= zip(bands, pieces.bands, strict=True)
+        columns |= divided_states(frame, states, pieces.parent, counts)
+        return Edit(pieces.parent, columns, order)
+
+    return cohort.source.transform(edit)
+
+
+def _too_many(rows: str, max_rows: float) -> LexisError:
+    return LexisError(
+        f"This split would give {rows}, more than max_rows={max_rows:,.0f}. Use wider bands or "
+        "raise max_rows. tabulate, rates and smr take the same breaks and never build the rows."
+    )
+
+
+def _check_size(cohort: Cohort, given: Mapping[str, Any], max_rows: float) -> None:
+    """Refuse a far too fine grid by arithmetic, before even its breaks are built."""
+    # The limit protects memory, which holds all the rows of a frame but one batch of a stream.
+    share = cohort.source.share_in_memory(cohort.rows)
+    for scale, breaks in given.items():
+        if isinstance(breaks, Every):
+            rows = cohort.census.time_on[cohort.scale(scale)] / breaks.width
+            if rows * share > 2 * max_rows:
+                raise _too_many(f"at least {counted(rows, 'row')}", max_rows)
+
+
+def _check_band_columns(cohort: Cohort, breaks: Mapping[str, np.ndarray]) -> None:
+    empty = cohort.source.empty()
+    for column in set(map(band, breaks)) & set(empty.columns):
+        if column in cohort.scales or empty.series(column).dtype.kind not in "fi":
+            raise LexisError(f"split would overwrite your column {column!r}. Rename it first.")

@@ -1,0 +1,59 @@
+"""`stack`: a copy of each row for each transition that it risks."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lexis.errors import LexisError, listed
+from lexis.followup.cohort import Cohort, state_codes
+from lexis.followup.columns import EVENT, SCALES, TRANSITION, band, insert
+from lexis.followup.labels import as_list, categorical, find, find_states
+from lexis.followup.pieces import state_columns
+from lexis.frames import Edit, Frame, Source
+
+
+def stack(cohort: Cohort, transitions: Any) -> Source:
+    """Stack the rows by transition; by default, all that occur."""
+    if cohort.stacked:
+        raise LexisError("The frame is stacked already. Stack the frame that it came from.")
+    states = cohort.states
+    pairs = cohort.transitions if transitions is None else _read_transitions(transitions, states)
+    if cohort.rows and not pairs:
+        raise LexisError(
+            "No transition occurs, so stacking would leave no rows. Name those at risk, as in "
+            "transitions=['Well->Dead']."
+        )
+    labels = [f"{source}->{target}" for source, target in pairs]
+    after_these = [SCALES, *map(band, cohort.scales)]
+    order = insert(cohort.source.columns, [TRANSITION, EVENT], after_these)
+
+    def edit(number: int, frame: Frame) -> Edit:
+        source, target = map(states.index, pairs[number]) if pairs else (-1, -1)
+        before, after = state_codes(frame, states)
+        rows = np.flatnonzero(before == source)
+        columns: dict[str, Any] = {EVENT: after[rows] == target}
+        columns[TRANSITION] = categorical(np.full(len(rows), number, np.int32), labels)
+        return Edit(rows, columns | state_columns(before[rows], after[rows], states), order)
+
+    first, *rest = (cohort.source.transform(partial(edit, n)) for n in range(max(len(pairs), 1)))
+    return first.concat(rest) if rest else first
+
+
+def _read_transitions(transitions: Any, states: tuple[str, ...]) -> list[tuple[str, str]]:
+    given = as_list(transitions)
+    if isinstance(transitions, tuple) and all(find(item, states) >= 0 for item in given):
+        given = [transitions]
+    pairs = []
+    for item in given:
+        ends = item.split("->") if isinstance(item, str) else as_list(item)
+        positions = find_states(ends, states, "transitions=") if len(ends) == 2 else []
+        if len(set(positions)) != 2:
+            raise LexisError(
+                f"{item!r} is not a transition. Write two different states among {listed(states)}, "
+                "as 'A->B' or ('A', 'B')."
+            )
+        pairs.append((states[positions[0]], states[positions[1]]))
+    return list(dict.fromkeys(pairs))

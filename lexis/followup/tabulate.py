@@ -1,0 +1,115 @@
+"""`tabulate` and `rates`: events and person-time by group and band, with no split rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis.errors import LexisError, check_positive, listed, warn
+from lexis.followup.breaks import resolve_breaks
+from lexis.followup.cohort import Cohort
+from lexis.followup.columns import DURATION, TRANSITION, band
+from lexis.followup.groups import Grouping, add_tables, bind_grouping
+from lexis.followup.intervals import check_interval, count_limits
+from lexis.followup.outcome import Outcome, resolve_outcome
+from lexis.frames import Frame
+from lexis.kernels.walk import LifeLines, RateGrid, sum_cells
+
+
+@dataclass(frozen=True)
+class Tabulation:
+    """How to make the table of one batch. The tables of all batches add up."""
+
+    grouping: Grouping
+    outcome: Outcome
+    breaks: Mapping[str, np.ndarray]
+
+    @property
+    def keys(self) -> list[str]:
+        return [*self.grouping.names, *map(band, self.breaks)]
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that `table` reads."""
+        return [DURATION, *self.grouping.columns, *self.outcome.columns, *self.breaks]
+
+    def table(
+        self,
+        frame: Frame,
+        grid: RateGrid | None = None,
+        grid_axes: Sequence[tuple[str, np.ndarray]] = (),
+    ) -> pd.DataFrame:
+        """The keys, `events` and `person_time`; with a grid of rates, `expected` too."""
+        at_risk, event = self.outcome.mark(frame)
+        group, keys = self.grouping.groups(frame)
+        group[~at_risk] = -1
+        axes = [*self.breaks.items(), *grid_axes]
+        starts = [frame.numbers(scale) for scale, _ in axes]
+        lines = LifeLines(starts, frame.numbers(DURATION), [breaks for _, breaks in axes])
+        try:
+            cells = sum_cells(lines, event, group, len(keys), grid)
+        except OverflowError:
+            raise LexisError("The table has too many cells to number. Use fewer bands.") from None
+        table = keys.take(cells.group).reset_index(drop=True)
+        for (scale, breaks), position in zip(self.breaks.items(), cells.positions, strict=True):
+            table[band(scale)] = np.concatenate([[-np.inf], breaks, [np.nan]])[position]
+        table["events"] = cells.events.astype(np.int64)
+        table["person_time"] = cells.person_time
+        if grid is not None:
+            table["expected"] = cells.expected
+        return table
+
+
+def plan_table(
+    cohort: Cohort, by: Any, to: Any, from_: Any, breaks: Mapping[str, Any], outputs: Sequence[str]
+) -> tuple[Cohort, Tabulation]:
+    """Read the arguments that all tables share. `outputs` are the result's other columns."""
+    cohort, grouping = bind_grouping(cohort, by)
+    grouping.refuse_clash(["events", "person_time", *outputs, *map(band, breaks)])
+    outcome = resolve_outcome(cohort, to, from_)
+    pooled = outcome.transitions is not None and TRANSITION not in grouping.columns
+    if pooled and len(outcome.transitions or ()) > len(outcome.from_):
+        warn(
+            f"This table adds up the stacked transitions {listed(outcome.transitions or ())}, and "
+            f"so counts person-time more than once. Add {TRANSITION!r} to by=."
+        )
+    return cohort, Tabulation(grouping, outcome, resolve_breaks(cohort, breaks, outcome))
+
+
+def tabulate(
+    cohort: Cohort,
+    by: Any,
+    to: Any,
+    from_: Any,
+    breaks: Mapping[str, Any],
+    outputs: Sequence[str] = (),
+) -> pd.DataFrame:
+    """Events and person-time in each cell that has any."""
+    cohort, plan = plan_table(cohort, by, to, from_, breaks, outputs)
+    return cohort.source.reduce(
+        plan.table, partial(add_tables, plan.keys), plan.columns, "tabulate"
+    )
+
+
+def rates(
+    cohort: Cohort,
+    by: Any,
+    to: Any,
+    from_: Any,
+    breaks: Mapping[str, Any],
+    unit: float,
+    ci: str,
+    level: float,
+) -> pd.DataFrame:
+    """`tabulate`, with the rate and its limits."""
+    check_interval(ci, level)
+    check_positive("unit", unit)
+    table = tabulate(cohort, by, to, from_, breaks, ["rate", "lower", "upper"])
+    events, per_event = table["events"].to_numpy(), unit / table["person_time"].to_numpy()
+    lower, upper = count_limits(events, ci, level)
+    return table.assign(rate=events * per_event, lower=lower * per_event, upper=upper * per_event)

@@ -1,0 +1,60 @@
+"""`validate`: whether each person's rows make one unbroken history."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from lexis.followup.cohort import Cohort, state_codes
+from lexis.followup.columns import DURATION, ID
+from lexis.frames import Frame
+
+# Files round their times, and a fault of half a minute is not one that anyone needs to see.
+_SLACK = 1e-6
+
+
+def validate(cohort: Cohort) -> pd.DataFrame:
+    """A row for each overlap, gap, jump of state or drift between timescales."""
+    cohort.refuse_stacked("validate")
+    frame = cohort.source.in_memory("validate")
+    scale = always_running(cohort, frame)
+    person = pd.factorize(frame.series(ID))[0]
+    order = np.lexsort((frame.numbers(scale), person))
+    person, start = person[order], frame.numbers(scale)[order]
+    # A long row can overlap several later ones, so compare with the latest end so far.
+    end = pd.Series(start + frame.numbers(DURATION)[order]).groupby(person).cummax().to_numpy()
+    before, after = (codes[order] for codes in state_codes(frame, cohort.states))
+
+    follows = person[1:] == person[:-1]
+    distance = start[1:] - end[:-1]
+    overlap = np.minimum(-distance, frame.numbers(DURATION)[order][1:])
+    jump = (before[1:] != after[:-1]) & (distance >= -_SLACK)
+    problems = {
+        "overlap": (distance < -_SLACK, overlap),
+        "gap": (distance > _SLACK, distance),
+        "state jump": (jump, np.full(len(jump), np.nan)),
+    }
+    drifts = [np.abs(np.diff(frame.numbers(other)[order] - start)) for other in cohort.scales]
+    drift = np.fmax.reduce(drifts, axis=0)
+    problems["timescale drift"] = (drift > _SLACK, drift)
+
+    places = [np.flatnonzero(follows & found) for found, _ in problems.values()]
+    rows = np.concatenate(places) + 1
+    table = pd.DataFrame(
+        {
+            ID: frame.series(ID).take(order[rows]).reset_index(drop=True),
+            "problem": pd.array(np.repeat(list(problems), list(map(len, places))), dtype=str),
+            "row": order[rows],
+            "scale": pd.array([scale] * len(rows), dtype=str),
+            "at": start[rows],
+            "size": np.concatenate(
+                [p[1][at] for p, at in zip(problems.values(), places, strict=True)]
+            ),
+        }
+    )
+    return table.sort_values([ID, "at"], kind="stable")
+
+
+def always_running(cohort: Cohort, frame: Frame) -> str:
+    """The first timescale with the fewest missing values, on which rows can be put in order."""
+    return min(cohort.scales, key=lambda scale: int(np.isnan(frame.numbers(scale)).sum()))

@@ -1,0 +1,78 @@
+"""The boundary to the frame libraries: the only code that tells pandas, polars and Dask apart.
+
+Above it, a column is a pandas Series or a numpy array, and a small table is a pandas DataFrame.
+"""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import polars as pl
+
+from lexis.errors import LexisError
+from lexis.frames.base import Edit, Frame, Ref, Source
+from lexis.frames.lazy_polars import LazySource
+from lexis.frames.with_pandas import PandasFrame
+from lexis.frames.with_polars import PolarsFrame
+
+__all__ = [
+    "Edit",
+    "Frame",
+    "Ref",
+    "Source",
+    "as_pandas",
+    "as_series",
+    "like_series",
+    "register",
+    "wrap",
+]
+
+
+def wrap(native: Any) -> Source:
+    """Put a user's frame behind the interface that the verbs are written against."""
+    if isinstance(native, pd.DataFrame):
+        if not native.columns.is_unique:
+            twice = native.columns[native.columns.duplicated()][0]
+            raise LexisError(f"The frame has two columns named {twice!r}. Rename or drop one.")
+        return PandasFrame(native)
+    if isinstance(native, pl.DataFrame):
+        return PolarsFrame(native)
+    if isinstance(native, pl.LazyFrame):
+        return LazySource(native)
+    dask_frames = sys.modules.get("dask.dataframe")
+    if dask_frames is not None and isinstance(native, dask_frames.DataFrame):
+        from lexis.frames.with_dask import DaskSource
+
+        return DaskSource(native)
+    raise LexisError(f"Expected a pandas, polars or Dask DataFrame, not {type(native).__name__}.")
+
+
+def as_pandas(native: Any, task: str) -> pd.DataFrame:
+    """A side table of any in-memory library, as pandas with a fresh index."""
+    return wrap(native).in_memory(task).to_pandas()
+
+
+def as_series(values: Any) -> pd.Series:
+    """A sequence, array or Series of any library, as a pandas Series."""
+    if isinstance(values, pl.Series):
+        return PolarsFrame(values.to_frame()).series(values.name)
+    return values if isinstance(values, pd.Series) else pd.Series(values)
+
+
+def like_series(original: Any, values: np.ndarray) -> Any:
+    """`values` as a Series like `original`, if that is one."""
+    if isinstance(original, pl.Series):
+        return pl.Series(original.name, values, nan_to_null=True)
+    if isinstance(original, pd.Series):
+        return pd.Series(values, index=original.index, name=original.name)
+    return values
+
+
+def register(accessor: type) -> None:
+    """Make `frame.lexis` return `accessor(frame)` on pandas and polars frames."""
+    pd.api.extensions.register_dataframe_accessor("lexis")(accessor)
+    pl.api.register_dataframe_namespace("lexis")(accessor)
+    pl.api.register_lazyframe_namespace("lexis")(accessor)

@@ -1,0 +1,262 @@
+"""What the verbs may ask of a frame, whichever library holds it."""
+
+from __future__ import annotations
+
+import datetime
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from lexis.errors import LexisError, listed, suggestion
+from lexis.findings import Findings, add_findings
+
+T = TypeVar("T")
+
+HIDDEN = "__lexis_"
+"""Prefix of the working columns that `Source.bind` adds and `Frame.apply` removes."""
+
+_TYPICAL_BATCH_ROWS = 100_000
+_SCALARS = (str, int, float, np.generic, datetime.date, datetime.timedelta, type(pd.NA))
+
+
+@dataclass(frozen=True)
+class Ref:
+    """A column that holds what the user passed for an argument."""
+
+    column: str
+    label: str
+    """How messages call it, such as "exit 'dox'"."""
+    name: str | None = None
+    """Its own name, if it has one."""
+
+
+@dataclass(frozen=True)
+class Edit:
+    """A row-local change to a frame, described without reference to its library."""
+
+    rows: np.ndarray | None = None
+    """For each row of the result, the row it copies. None keeps the rows as they are."""
+    columns: Mapping[str, Any] = field(default_factory=dict)
+    """New or replaced columns: arrays as long as the result, or a `Ref` to copy."""
+    order: Sequence[str] | None = None
+    """The result's columns. By default, the old ones and then the new."""
+    findings: Findings = field(default_factory=dict)
+
+
+class Source(ABC):
+    """Rows in memory or in batches. Verbs are edits and additive reductions over it."""
+
+    def __init__(self, native: Any) -> None:
+        self.native = native
+
+    @property
+    @abstractmethod
+    def all_columns(self) -> list[str]:
+        """Column names, the working columns included."""
+
+    @abstractmethod
+    def empty(self) -> Frame:
+        """The same columns with no rows."""
+
+    @abstractmethod
+    def reduce(
+        self,
+        part: Callable[[Frame], T],
+        combine: Callable[[T, T], T],
+        columns: Collection[str] | None = None,
+        task: str = "reading",
+    ) -> T:
+        """Apply `part` to each batch and `combine` the answers, in the order of the rows.
+
+        `columns` are those that `part` reads, and `task` is the title of the progress line.
+        Batches may be empty, may hold any part of a person, and may be sent to other processes.
+        """
+
+    @abstractmethod
+    def _map(self, edit: Callable[[Frame], Edit]) -> Self:
+        """Apply `edit` to each batch."""
+
+    @abstractmethod
+    def _assign(self, column: str, value: Any, role: str) -> tuple[Self, str | None]:
+        """Add a constant, array, callable or expression as a column; give its own name too."""
+
+    @abstractmethod
+    def _numbered(self, column: str) -> Self:
+        """Add a column that numbers the rows from 1."""
+
+    @abstractmethod
+    def without(self, column: str) -> Self:
+        """The same rows without `column`."""
+
+    @abstractmethod
+    def concat(self, others: Sequence[Self]) -> Self:
+        """These rows, then those of `others`, which have the same columns."""
+
+    @property
+    def columns(self) -> list[str]:
+        """The user's column names."""
+        return [name for name in self.all_columns if not str(name).startswith(HIDDEN)]
+
+    def in_memory(self, task: str) -> Frame:
+        """All rows at once, for methods that cannot work batch by batch."""
+        raise LexisError(
+            f"{task} needs all rows at once, so collect them first: .collect() on a polars "
+            "LazyFrame, .compute() on a Dask DataFrame."
+        )
+
+    def column_sum(self, first: str, second: str) -> Any:
+        """The sum of two columns, as the library holds a column, under the name of the first."""
+        return (self.native[first] + self.native[second]).rename(first)
+
+    def share_in_memory(self, rows: int) -> float:
+        """Roughly what part of its `rows` rows this source holds in memory at one time."""
+        return min(1.0, _TYPICAL_BATCH_ROWS / max(rows, 1))
+
+    def table(self, table: pd.DataFrame) -> Any:
+        """A summary table in this library's in-memory form."""
+        return self.empty().table(table)
+
+    def transform(
+        self, edit: Callable[[Frame], Edit], report: Callable[[Findings], None] | None = None
+    ) -> Self:
+        """Apply `edit` to all rows, after `report` has seen the findings of all of them."""
+        if report is not None:
+            report(self.reduce(lambda batch: edit(batch).findings, add_findings, task="checking"))
+        return self._map(edit)
+
+    def require(self, column: str, role: str) -> None:
+        """Refuse a column name that the frame lacks."""
+        if column not in self.all_columns:
+            raise LexisError(
+                f"{role} names the column {column!r}, which the frame lacks."
+                f"{suggestion(column, self.columns)} Its columns are {listed(self.columns, 30)}."
+            )
+
+    def bind(self, value: Any, role: str, *, literal: bool = False) -> tuple[Self, Ref]:
+        """Give a column for a name, number, date, array, callable or expression.
+
+        Text is a column name, except that with `literal` text that names none is a constant.
+        """
+        if isinstance(value, str) and (value in self.all_columns or not literal):
+            self.require(value, role)
+            return self, Ref(value, f"{role} {value!r}", value)
+        column = f"{HIDDEN}{len(self.all_columns)}"
+        source, name = self._assign(column, value, role)
+        shown = value if isinstance(value, str) else name
+        return source, Ref(column, f"{role} {shown!r}" if shown else role, name or None)
+
+    def numbered(self) -> tuple[Self, Ref]:
+        """Give a column that numbers the rows from 1, across all batches."""
+        column = f"{HIDDEN}{len(self.all_columns)}"
+        return self._numbered(column), Ref(column, "row number")
+
+
+class Frame(Source):
+    """Rows in memory: a whole frame, or one batch of a larger source."""
+
+    @abstractmethod
+    def series(self, column: str) -> pd.Series:
+        """One column, with a fresh index. It may share memory with the frame: never write to it."""
+
+    @abstractmethod
+    def _build(self, rows: np.ndarray | None, columns: Mapping[str, Any]) -> Self:
+        """A frame of these columns: arrays as they are, and each `Ref` taken at `rows`."""
+
+    @abstractmethod
+    def table(self, table: pd.DataFrame) -> Any: ...
+
+    def __len__(self) -> int:
+        return len(self.native)
+
+    def numbers(self, column: str) -> np.ndarray:
+        """One column as read-only floats, with NaN where it is missing."""
+        series = self.series(column)
+        try:
+            if series.dtype.kind in "mM":
+                raise TypeError
+            if series.dtype != np.float64:
+                series = series.astype("Float64") if series.dtype == object else series
+                values = series.to_numpy(np.float64, na_value=np.nan)
+            else:
+                values = series.to_numpy().view()
+        except (TypeError, ValueError):
+            raise LexisError(
+                f"The column {column!r} must hold numbers, but its type is {series.dtype}, with "
+                f"values such as {listed(series.dropna().iloc[:3])}. Convert it first."
+            ) from None
+        values.flags.writeable = False
+        return values
+
+    def to_pandas(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
+        """Some or all columns as a pandas frame with a fresh index, to read from."""
+        names = self.columns if columns is None else columns
+        index = pd.RangeIndex(len(self))
+        return pd.DataFrame({name: self.series(name) for name in names}, index=index, copy=False)
+
+    def apply(self, edit: Edit) -> Self:
+        """Carry out an edit."""
+        order = edit.order or list(dict.fromkeys([*self.columns, *edit.columns]))
+        columns = {name: edit.columns.get(name, Ref(name, "")) for name in order}
+        return self._build(edit.rows, columns)
+
+    def take(self, rows: np.ndarray) -> Self:
+        """These rows, working columns included."""
+        return self.apply(Edit(rows, order=self.all_columns))
+
+    def reduce(
+        self,
+        part: Callable[[Frame], T],
+        combine: Callable[[T, T], T],
+        columns: Collection[str] | None = None,
+        task: str = "reading",
+    ) -> T:
+        return part(self)
+
+    def transform(
+        self, edit: Callable[[Frame], Edit], report: Callable[[Findings], None] | None = None
+    ) -> Self:
+        planned = edit(self)
+        if report is not None:
+            report(planned.findings)
+        return self.apply(planned)
+
+    def _map(self, edit: Callable[[Frame], Edit]) -> Self:
+        return self.apply(edit(self))
+
+    def _numbered(self, column: str) -> Self:
+        return self._assign(column, np.arange(1, len(self) + 1), "row number")[0]
+
+    def in_memory(self, task: str) -> Frame:
+        return self
+
+    def share_in_memory(self, rows: int) -> float:
+        return 1.0
+
+    def _check_length(self, values: Any, role: str) -> None:
+        if not hasattr(values, "__len__") or isinstance(values, Mapping | set):
+            raise LexisError(
+                f"{role} must be a column name, a number, a date, an array, a function of the "
+                f"frame or an expression of its own library, not {type(values).__name__}."
+            )
+        if getattr(values, "ndim", 1) != 1 or len(values) != len(self):
+            raise LexisError(
+                f"{role} has {len(values):,} values, but the frame has {len(self):,} rows. Keep "
+                "the values in a column of the frame, where they follow its rows, and name that."
+            )
+
+
+def is_constant(value: Any) -> bool:
+    """Whether `value` is one value for all rows."""
+    return value is None or isinstance(value, _SCALARS)
+
+
+def refuse_array(role: str) -> LexisError:
+    """The error for values in memory beside rows that are not."""
+    return LexisError(
+        f"On a lazy or Dask frame, {role} must be a column name, a constant or an expression of "
+        "that library: an array cannot be matched to its rows. Join the values in as a column."
+    )

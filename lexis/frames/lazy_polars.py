@@ -1,0 +1,90 @@
+"""polars LazyFrames, which are edited and reduced one streamed batch at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import polars as pl
+
+from lexis.frames.base import Edit, Frame, Source, T, refuse_array
+from lexis.frames.with_polars import PolarsFrame, as_expression
+from lexis.progress import progress_bar
+
+BATCH_ROWS = 500_000
+
+
+class LazySource(Source):
+    """A polars LazyFrame."""
+
+    native: pl.LazyFrame
+
+    @cached_property
+    def _schema(self) -> pl.Schema:
+        return self.native.collect_schema()
+
+    @property
+    def all_columns(self) -> list[str]:
+        return self._schema.names()
+
+    def empty(self) -> Frame:
+        return PolarsFrame(pl.DataFrame(schema=self._schema))
+
+    def without(self, column: str) -> Self:
+        return type(self)(self.native.drop(column))
+
+    def concat(self, others: Sequence[Self]) -> Self:
+        return type(self)(pl.concat([each.native for each in (self, *others)], parallel=False))
+
+    def column_sum(self, first: str, second: str) -> pl.Expr:
+        return pl.col(first) + pl.col(second)
+
+    def reduce(
+        self,
+        part: Callable[[Frame], T],
+        combine: Callable[[T, T], T],
+        columns: Collection[str] | None = None,
+        task: str = "reading",
+    ) -> T:
+        native = (
+            self.native if columns is None else self.native.select(list(dict.fromkeys(columns)))
+        )
+        # Like carries in a binary counter: only answers of equal weight are combined, so that
+        # answers that grow with the rows, such as sets of ids, cost n log n in all.
+        answers: list[tuple[int, T]] = []
+        with progress_bar(task, "rows") as bar:
+            for batch in native.collect_batches(chunk_size=BATCH_ROWS, engine="streaming"):
+                weight, answer = 1, part(PolarsFrame(batch))
+                while answers and answers[-1][0] == weight:
+                    weight, answer = 2 * weight, combine(answers.pop()[1], answer)
+                answers.append((weight, answer))
+                bar.update(len(batch))
+        total = answers.pop()[1] if answers else part(self.empty())
+        while answers:
+            total = combine(answers.pop()[1], total)
+        return total
+
+    def _map(self, edit: Callable[[Frame], Edit]) -> Self:
+        def apply(batch: pl.DataFrame) -> pl.DataFrame:
+            return PolarsFrame(batch).transform(edit).native
+
+        mapped = self.native.map_batches(
+            apply,
+            schema=apply(self.empty().native).schema,
+            streamable=True,
+            predicate_pushdown=False,
+            projection_pushdown=False,
+            slice_pushdown=False,
+        )
+        return type(self)(mapped)
+
+    def _assign(self, column: str, value: Any, role: str) -> tuple[Self, str | None]:
+        expression, name = as_expression(value, self.native)
+        if not isinstance(expression, pl.Expr):
+            raise refuse_array(role)
+        return type(self)(self.native.with_columns(expression.alias(column))), name
+
+    def _numbered(self, column: str) -> Self:
+        numbered = self.native.with_row_index(column)
+        return type(self)(numbered.with_columns(pl.col(column).cast(pl.Int64) + 1))

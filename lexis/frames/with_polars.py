@@ -1,0 +1,127 @@
+"""polars DataFrames."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+
+from lexis.frames.base import Frame, Ref, is_constant
+from lexis.frames.with_pandas import is_expression
+
+
+def as_expression(value: Any, native: Any) -> tuple[Any, str | None]:
+    """Turn a constant or a callable into an expression where that is possible, with its name."""
+    if callable(value) and not isinstance(value, pl.Expr) and not is_expression(value):
+        value = value(native)
+    if isinstance(value, pl.Expr):
+        return value, value.meta.output_name(raise_if_undetermined=False)
+    if not is_constant(value):
+        return value, None
+    if pd.isna(value):
+        return pl.lit(None, pl.Float64), None
+    if isinstance(value, np.datetime64):
+        value = value.astype("datetime64[us]")
+    return pl.lit(value.item() if isinstance(value, np.generic) else value), None
+
+
+def _to_polars(values: Any) -> pl.Series:
+    """An array or pandas column as polars. NaN becomes null, and text categories an Enum."""
+    if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
+        return pl.Series(values, nan_to_null=True)
+    series = pd.Series(values)
+    if not isinstance(series.dtype, pd.CategoricalDtype):
+        return pl.Series(pa.array(series, from_pandas=True))
+    labels = series.cat.categories
+    if all(isinstance(label, str) for label in labels):
+        levels = pl.Series(list(labels), dtype=pl.Enum(list(labels)))
+    elif isinstance(labels, pd.IntervalIndex):
+        return _to_polars(series.cat.rename_categories(str))
+    else:
+        levels = _to_polars(labels)
+    codes = series.cat.codes.to_numpy()
+    return levels.gather(pl.Series(pa.array(codes.astype(np.uint32), mask=codes < 0)))
+
+
+class PolarsFrame(Frame):
+    """A polars DataFrame. States are Enums, the one polars type that keeps an order of labels."""
+
+    native: pl.DataFrame
+
+    @property
+    def all_columns(self) -> list[str]:
+        return self.native.columns
+
+    def empty(self) -> Self:
+        return type(self)(self.native.clear())
+
+    def series(self, column: str) -> pd.Series:
+        values = self.native.get_column(column)
+        dtype = values.dtype
+        if isinstance(dtype, pl.Enum):
+            physical = values.to_physical()
+            codes = physical.cast(pl.Int64).fill_null(-1) if values.has_nulls() else physical
+            levels = pd.CategoricalDtype(dtype.categories.to_list(), ordered=True)
+            categorical = pd.Categorical.from_codes(codes.to_numpy(), dtype=levels, validate=False)
+            return pd.Series(categorical, name=column)
+        if isinstance(dtype, pl.String | pl.Categorical):
+            text = values.cast(pl.String).to_arrow()
+            return pd.Series(pd.arrays.ArrowStringArray(pa.chunked_array([text])), name=column)
+        if dtype.is_decimal() or dtype == pl.Null:
+            values = values.cast(pl.Float64)
+        elif values.has_nulls() and (dtype.is_integer() or dtype == pl.Boolean):
+            # By way of floats, large ids would lose their last digits.
+            nullable = "boolean" if dtype == pl.Boolean else str(dtype)
+            return values.to_pandas(use_pyarrow_extension_array=True).astype(nullable)
+        if values.dtype.is_numeric():
+            return pd.Series(values.to_numpy(), name=column, copy=False)
+        return values.to_pandas()
+
+    def without(self, column: str) -> Self:
+        return type(self)(self.native.drop(column))
+
+    def concat(self, others: Sequence[Self]) -> Self:
+        return type(self)(pl.concat([each.native for each in (self, *others)], rechunk=True))
+
+    def table(self, table: pd.DataFrame) -> pl.DataFrame:
+        def column(name: str) -> pl.Series:
+            values = _to_polars(table[name]).alias(name)
+            # Keys take back the types that pandas could not carry.
+            dtype = self.native.schema.get(name)
+            if isinstance(dtype, pl.Date | pl.Categorical) and not isinstance(
+                values.dtype, pl.Enum
+            ):
+                return values.cast(dtype)
+            return values
+
+        return pl.DataFrame([column(name) for name in table.columns])
+
+    def _assign(self, column: str, value: Any, role: str) -> tuple[Self, str | None]:
+        value, name = as_expression(value, self.native)
+        if not isinstance(value, pl.Expr):
+            self._check_length(value, role)
+            name = value.name if isinstance(value, pl.Series | pd.Series) else None
+            value = value if isinstance(value, pl.Series) else _to_polars(pd.Series(value))
+        native = self.native.with_columns(value.alias(column))
+        return type(self)(native), name if isinstance(name, str) else None
+
+    def _build(self, rows: np.ndarray | None, columns: Mapping[str, Any]) -> Self:
+        copied = self.native.select(
+            pl.col(value.column).alias(name) if value.column != name else self.native[name]
+            for name, value in columns.items()
+            if isinstance(value, Ref)
+        )
+        if rows is not None and copied.width:
+            copied = copied[rows]
+        return type(self)(
+            pl.DataFrame(
+                [
+                    copied[name] if isinstance(value, Ref) else _to_polars(value).alias(name)
+                    for name, value in columns.items()
+                ]
+            )
+        )

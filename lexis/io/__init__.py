@@ -1,0 +1,1 @@
+"""Readers of cohort files and registry tables."""

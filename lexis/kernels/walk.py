@@ -1,0 +1,344 @@
+"""The walk along life lines through a grid of bands, behind splits, tables and expected counts.
+
+An axis is a timescale with sorted breaks. A position on it is the number of breaks at or below
+the time: 0 below the first break, and one more than the number of breaks where the clock has
+not started.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lexis.kernels.runtime import TOLERANCE, inlined, kernel, map_chunks, run_chunks
+
+_SPLIT_CHUNK_ROWS = 8192
+_DENSE_CELLS = 1 << 18
+_FOLD_CELLS = 1 << 19
+
+
+@inlined
+def _enter(
+    starts: np.ndarray,
+    row: int,
+    breaks: np.ndarray,
+    sizes: np.ndarray,
+    position: np.ndarray,
+    ahead: np.ndarray,
+) -> None:
+    """Set each axis's position at the start of `row`, and the time until its next break."""
+    for axis in range(len(sizes)):
+        start = starts[axis, row]
+        if np.isnan(start):
+            position[axis] = sizes[axis] + 1
+            ahead[axis] = np.inf
+            continue
+        # Bisection with no data-dependent branch; each row of `breaks` ends in infinity.
+        low, span = 0, sizes[axis] + 1
+        while span > 1:
+            half = span >> 1
+            low += half * (breaks[axis, low + half - 1] <= start + TOLERANCE)
+            span -= half
+        position[axis] = low
+        ahead[axis] = breaks[axis, low] - start
+
+
+@inlined
+def _piece_end(ahead: np.ndarray, duration: float) -> float:
+    """Time from the row's start to the next break, or `duration` if none lies inside the row."""
+    end = np.inf
+    for axis in range(len(ahead)):
+        end = min(end, ahead[axis])
+    return end if end < duration - TOLERANCE else duration
+
+
+@inlined
+def _cross(
+    starts: np.ndarray,
+    row: int,
+    breaks: np.ndarray,
+    position: np.ndarray,
+    ahead: np.ndarray,
+    time: float,
+) -> None:
+    """Step over every break that falls at `time`."""
+    for axis in range(len(ahead)):
+        if ahead[axis] <= time + TOLERANCE:
+            position[axis] += 1
+            ahead[axis] = breaks[axis, position[axis]] - starts[axis, row]
+
+
+@kernel
+def _count_pieces(
+    starts: np.ndarray, duration: np.ndarray, breaks: np.ndarray, sizes: np.ndarray
+) -> np.ndarray:
+    position, ahead = np.empty(len(sizes), np.int64), np.empty(len(sizes))
+    pieces = np.empty(len(duration), np.int64)
+    for row in range(len(duration)):
+        _enter(starts, row, breaks, sizes, position, ahead)
+        count, length = 0, duration[row]
+        while True:
+            count += 1
+            end = _piece_end(ahead, length)
+            if end == length:
+                break
+            _cross(starts, row, breaks, position, ahead, end)
+        pieces[row] = count
+    return pieces
+
+
+@kernel
+def _write_pieces(
+    starts: np.ndarray,
+    duration: np.ndarray,
+    breaks: np.ndarray,
+    sizes: np.ndarray,
+    first_row: int,
+    piece: int,
+    parent: np.ndarray,
+    new_starts: np.ndarray,
+    new_duration: np.ndarray,
+    bands: np.ndarray,
+) -> None:
+    axes = len(sizes)
+    position, ahead = np.empty(axes, np.int64), np.empty(axes)
+    for row in range(len(duration)):
+        _enter(starts, row, breaks, sizes, position, ahead)
+        time, length = 0.0, duration[row]
+        while True:
+            end = _piece_end(ahead, length)
+            parent[piece] = first_row + row
+            new_duration[piece] = end - time
+            for axis in range(axes):
+                start = starts[axis, row] + time
+                band = breaks[axis, position[axis] - 1] if position[axis] else -np.inf
+                bands[axis, piece] = np.nan if np.isnan(start) else band
+                # A row that starts on a break starts on it exactly, so that `age >= 60` holds.
+                new_starts[axis, piece] = band if start - band <= TOLERANCE else start
+            for scale in range(axes, len(starts)):
+                new_starts[scale, piece] = starts[scale, row] + time
+            piece += 1
+            if end == length:
+                break
+            _cross(starts, row, breaks, position, ahead, end)
+            time = end
+
+
+@kernel
+def _accumulate(
+    starts: np.ndarray,
+    duration: np.ndarray,
+    breaks: np.ndarray,
+    sizes: np.ndarray,
+    event: np.ndarray,
+    first_cell: np.ndarray,
+    cell_strides: np.ndarray,
+    first_rate: np.ndarray,
+    rate_strides: np.ndarray,
+    rates: np.ndarray,
+    hashed_cells: np.ndarray,
+    sums: np.ndarray,
+) -> np.ndarray:
+    position, ahead = np.empty(len(sizes), np.int64), np.empty(len(sizes))
+    row_expected = np.zeros(len(duration))
+    slots = len(hashed_cells)
+    for row in range(len(duration)):
+        if first_cell[row] < 0:
+            continue
+        _enter(starts, row, breaks, sizes, position, ahead)
+        time, length, total = 0.0, duration[row], 0.0
+        while True:
+            end = _piece_end(ahead, length)
+            cell, rate = first_cell[row], first_rate[row]
+            for axis in range(len(sizes)):
+                cell += position[axis] * cell_strides[axis]
+                rate += position[axis] * rate_strides[axis]
+            slot = cell
+            if slots:
+                slot = ((cell * 0x2545F4914F6CDD1D) >> 24) & (slots - 1)
+                while hashed_cells[slot] != cell and hashed_cells[slot] >= 0:
+                    slot = (slot + 1) & (slots - 1)
+                hashed_cells[slot] = cell
+            expected = rates[rate] * (end - time)
+            total += expected
+            sums[slot, 1] += end - time
+            sums[slot, 2] += expected
+            if end == length:
+                sums[slot, 0] += event[row]
+                break
+            _cross(starts, row, breaks, position, ahead, end)
+            time = end
+        row_expected[row] = total
+    return row_expected
+
+
+@dataclass(frozen=True)
+class LifeLines:
+    """Rows to walk: their length, and their start on each axis and then on any other timescale."""
+
+    starts: Sequence[np.ndarray]
+    duration: np.ndarray
+    breaks: Sequence[np.ndarray]
+
+    def arguments(self, chunk: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """One chunk as fresh arrays of fixed types, so that each kernel compiles only once."""
+        duration = np.array(self.duration[chunk], dtype=np.float64)
+        starts = np.empty((len(self.starts), len(duration)))
+        for axis, values in enumerate(self.starts):
+            starts[axis] = values[chunk]
+        sizes = np.array([len(breaks) for breaks in self.breaks], dtype=np.int64)
+        padded = np.full((len(sizes), sizes.max(initial=0) + 1), np.inf)
+        for axis, breaks in enumerate(self.breaks):
+            padded[axis, : len(breaks)] = breaks
+        return starts, duration, padded, sizes
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """Split rows. `starts` and `bands` have a row per timescale and per axis."""
+
+    parent: np.ndarray
+    starts: np.ndarray
+    duration: np.ndarray
+    bands: np.ndarray
+
+
+@dataclass(frozen=True)
+class RateGrid:
+    """Rates over the last axes of a walk; `key` is each row's index on the first dimension."""
+
+    rates: np.ndarray
+    key: np.ndarray
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Sums over the cells that hold follow-up, sorted by group and then by position."""
+
+    group: np.ndarray
+    positions: tuple[np.ndarray, ...]
+    events: np.ndarray
+    person_time: np.ndarray
+    expected: np.ndarray
+
+
+def count_pieces(lines: LifeLines) -> np.ndarray:
+    """The number of pieces that each row falls into."""
+    counts = np.empty(len(lines.duration), np.int64)
+
+    def count(chunk: slice) -> None:
+        counts[chunk] = _count_pieces(*lines.arguments(chunk))
+
+    run_chunks(count, len(counts), _SPLIT_CHUNK_ROWS)
+    return counts
+
+
+def split_lines(lines: LifeLines, counts: np.ndarray) -> Pieces:
+    """Build the pieces, given `count_pieces`."""
+    first = np.concatenate([[0], np.cumsum(counts)])
+    total = first[-1]
+    pieces = Pieces(
+        np.empty(total, np.int64),
+        np.empty((len(lines.starts), total)),
+        np.empty(total),
+        np.empty((len(lines.breaks), total)),
+    )
+
+    def write(chunk: slice) -> None:
+        outputs = (pieces.parent, pieces.starts, pieces.duration, pieces.bands)
+        _write_pieces(*lines.arguments(chunk), chunk.start, first[chunk.start], *outputs)
+
+    run_chunks(write, len(counts), _SPLIT_CHUNK_ROWS)
+    return pieces
+
+
+def _strides(shape: Sequence[int]) -> np.ndarray:
+    return np.cumprod([1, *shape[:0:-1]], dtype=np.int64)[::-1]
+
+
+def _walk_chunk(
+    lines: LifeLines,
+    chunk: slice,
+    event: np.ndarray,
+    group: np.ndarray,
+    shape: Sequence[int],
+    grid: RateGrid | None,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The cells that one chunk visits, their sums, and each row's expected count."""
+    arguments = lines.arguments(chunk)
+    axes = len(lines.breaks)
+    cell_strides, rate_strides = np.zeros(axes, np.int64), np.zeros(axes, np.int64)
+    cell_strides[: len(shape) - 1] = _strides(shape)[1:]
+    first_cell = group.astype(np.int64) * _strides(shape)[0]
+    rates, first_rate = np.zeros(1), np.zeros(len(group), np.int64)
+    if grid is not None:
+        strides = _strides(grid.rates.shape)
+        rate_strides[axes - len(strides) + 1 :] = strides[1:]
+        rates = grid.rates.reshape(-1).view()
+        first_rate = grid.key[chunk].astype(np.int64) * strides[0]
+    rates.flags.writeable = False
+
+    slots, hashed_cells = int(np.prod(shape)), np.empty(0, np.int64)
+    if slots > _DENSE_CELLS:
+        visits = min(slots, int(_count_pieces(*arguments).sum()))
+        slots = 1 << (visits + visits // 2).bit_length()
+        hashed_cells = np.full(slots, -1, np.int64)
+    sums = np.zeros((slots, 3))
+    row_expected = _accumulate(
+        *arguments,
+        event.astype(np.float64),
+        first_cell,
+        cell_strides,
+        first_rate,
+        rate_strides,
+        rates,
+        hashed_cells,
+        sums,
+    )
+    used = np.flatnonzero(sums[:, 1])
+    return hashed_cells[used] if len(hashed_cells) else used, sums[used], row_expected
+
+
+def _fold(parts: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    cells, index = np.unique(np.concatenate([part[0] for part in parts]), return_inverse=True)
+    sums = np.concatenate([part[1] for part in parts])
+    return cells, np.column_stack([np.bincount(index, column, len(cells)) for column in sums.T])
+
+
+def sum_cells(
+    lines: LifeLines, event: np.ndarray, group: np.ndarray, groups: int, grid: RateGrid | None
+) -> Cells:
+    """Events, person-time and expected events by group and band, without building the pieces.
+
+    The axes that `grid` does not use make the bands. Rows with a negative group are passed over.
+    """
+    banded = len(lines.breaks) - (0 if grid is None else grid.rates.ndim - 1)
+    shape = (max(groups, 1), *(len(breaks) + 2 for breaks in lines.breaks[:banded]))
+    if np.prod(shape, dtype=float) >= 2.0**62:
+        raise OverflowError("more cells than can be numbered")
+
+    def walk(chunk: slice) -> tuple[np.ndarray, np.ndarray]:
+        return _walk_chunk(lines, chunk, event[chunk], group[chunk], shape, grid)[:2]
+
+    parts = [(np.empty(0, np.int64), np.empty((0, 3)))]
+    for part in map_chunks(walk, len(group)):
+        parts.append(part)
+        if sum(len(cells) for cells, _ in parts[1:]) > max(_FOLD_CELLS, len(parts[0][0])):
+            parts = [_fold(parts)]
+    cells, sums = _fold(parts)
+    index = np.unravel_index(cells, shape)
+    return Cells(index[0], index[1:], sums[:, 0], sums[:, 1], sums[:, 2])
+
+
+def integrate_rates(lines: LifeLines, grid: RateGrid) -> np.ndarray:
+    """The integral of the grid's rates along each row."""
+    expected = np.empty(len(lines.duration))
+
+    def walk(chunk: slice) -> None:
+        zeros = np.zeros(chunk.stop - chunk.start)
+        expected[chunk] = _walk_chunk(lines, chunk, zeros, zeros, (1,), grid)[2]
+
+    run_chunks(walk, len(expected))
+    return expected

@@ -1,0 +1,1 @@
+"""Formulas, splines, and Poisson, Cox and multistate models."""

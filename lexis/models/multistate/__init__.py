@@ -1,0 +1,1 @@
+"""Multistate models built from fitted rates."""

@@ -1,0 +1,1 @@
+"""Population rate tables, and what is computed against them."""

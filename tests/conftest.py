@@ -1,0 +1,33 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support import Backend
+
+os.environ["MPLBACKEND"] = "agg"
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    max_examples=30,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=["pandas", "polars"])
+def eager(request):
+    """Converts to each library that holds all rows in memory."""
+    return Backend(request.param)
+
+
+@pytest.fixture(params=["pandas", "polars", "lazy", "dask"])
+def backend(request, monkeypatch):
+    """Converts to each library. Lazy and Dask frames come in several batches."""
+    if request.param == "lazy":
+        from lexis.frames import lazy_polars
+
+        monkeypatch.setattr(lazy_polars, "BATCH_ROWS", 1000)
+    return Backend(request.param)
