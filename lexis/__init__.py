@@ -12,6 +12,8 @@ from lexis.io import *  # noqa: F403
 from lexis.kernels.runtime import set_threads
 from lexis.models import *  # noqa: F403
 from lexis.models.multistate import *  # noqa: F403
+from lexis.population.life import cumulative_risk
+from lexis.population.ratetable import RateTable
 
 __version__ = "0.1.0"
 
@@ -19,6 +21,8 @@ __all__ = [
     "Lexis",
     "LexisError",
     "LexisWarning",
+    "RateTable",
+    "cumulative_risk",
     "datasets",
     "decimal_year",
     "every",

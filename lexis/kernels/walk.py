@@ -161,7 +161,8 @@ def _accumulate(
                 while hashed_cells[slot] != cell and hashed_cells[slot] >= 0:
                     slot = (slot + 1) & (slots - 1)
                 hashed_cells[slot] = cell
-            expected = rates[rate] * (end - time)
+            # A clock that has not started points past the grid; callers refuse such rows.
+            expected = rates[min(rate, len(rates) - 1)] * (end - time)
             total += expected
             sums[slot, 1] += end - time
             sums[slot, 2] += expected

@@ -1,0 +1,160 @@
+"""The bands of a rate table, from their starts or from labels such as '5-9' and '85+'."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis.errors import LexisError, listed
+from lexis.followup.dates import kind_of, read_times
+from lexis.kernels.runtime import TOLERANCE
+
+_NUMBER = r"(\d+(?:\.\d+)?)"
+_WORDS = re.compile(r"\b(?:aged?|ages|of age|old)\b|(?<![a-z])(?:years?|yrs?|y)\b\.?")
+_SINGLE = re.compile(rf"(-?{_NUMBER[1:]}")
+_RANGE = re.compile(rf"{_NUMBER} ?(?:[-–—_]|to) ?{_NUMBER}")
+_INTERVAL = re.compile(
+    rf"[\[(]{_NUMBER}, ?(?:{_NUMBER}|inf)[\])]|{_NUMBER} ?(?:-|to) ?< ?{_NUMBER}"
+)
+_BELOW = re.compile(rf"(?:<|under|less than|below) ?{_NUMBER}")
+_OPEN = re.compile(
+    rf"{_NUMBER} ?(?:\+|plus|(?:and|or|&) (?:over|older|above|more|up))|(?:>=|≥) ?{_NUMBER}"
+)
+
+
+@dataclass(frozen=True)
+class Label:
+    """What a label says of its band. `end` is None where it gives only the start."""
+
+    start: float
+    end: float | None = None
+    inclusive: bool = False
+    """Whether `end` may be the last whole unit inside the band, as in '5-9'."""
+
+
+@dataclass(frozen=True)
+class Bands:
+    """Adjoining bands on one timescale. The last edge is infinite if the last band is open."""
+
+    edges: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.edges) - 1
+
+    @property
+    def starts(self) -> np.ndarray:
+        return self.edges[:-1]
+
+    @property
+    def breaks(self) -> np.ndarray:
+        """The inner edges: a walk over them carries the outer bands on without end."""
+        return self.edges[1:-1]
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return float(self.edges[0]), float(self.edges[-1])
+
+    def locate(self, times: np.ndarray) -> np.ndarray:
+        """The band that begins at or before each time; the nearest, for a time outside."""
+        return np.searchsorted(self.breaks, np.add(times, TOLERANCE), side="right")
+
+    def __str__(self) -> str:
+        low, high = self.limits
+        widths = np.unique(np.diff(self.edges).round(6))
+        finite = [f"{width:g}" for width in widths[np.isfinite(widths)]]
+        shown = " or ".join(finite) if len(finite) <= 3 else f"{finite[0]} to {finite[-1]}"
+        span = f"{low:g} to {high:g}" if np.isfinite(high) else f"{low:g} to {self.starts[-1]:g}+"
+        bands = f"{len(self)} band{'s' if len(self) > 1 else ''}"
+        return f"{span}, {bands}" + (f" of width {shown}" if finite else "")
+
+
+def parse_label(label: Any) -> Label | None:
+    """Read one age or period label; None if it is not one."""
+    if isinstance(label, pd.Interval):
+        return Label(float(label.left), float(label.right))
+    text = " ".join(_WORDS.sub(" ", str(label).casefold()).split())
+    if match := _SINGLE.fullmatch(text):
+        return Label(float(match[1]))
+    if match := _RANGE.fullmatch(text):
+        start, end = float(match[1]), float(match[2])
+        if len(match[1]) == 4 and len(match[2]) == 2:  # 1990-94, 1998-02
+            end = start + (end - start) % 100
+        return Label(start, end, start.is_integer() and end.is_integer()) if end >= start else None
+    if match := _INTERVAL.fullmatch(text):
+        return Label(float(match[1] or match[3]), float(match[2] or match[4] or "inf"))
+    if match := _BELOW.fullmatch(text):
+        return Label(0.0, float(match[1]))
+    if match := _OPEN.fullmatch(text):
+        return Label(float(match[1] or match[2]), np.inf)
+    return None
+
+
+def read_bands(
+    column: pd.Series, name: str, is_open: bool = False, last_width: float | None = None
+) -> tuple[Bands, np.ndarray]:
+    """The bands of a column of starts or labels, and the band of each of its rows."""
+    codes, values = pd.factorize(column)
+    if (codes < 0).any():
+        raise LexisError(
+            f"The column {name!r} is missing in {(codes < 0).sum():,} rows of the table. "
+            "Remove them, or fill it in."
+        )
+    labels = _read_labels(pd.Series(values), name)
+    starts = np.array([label.start for label in labels])
+    distinct = np.unique(starts)
+    if not np.isfinite(distinct).all():
+        raise LexisError(f"The bands of {name!r} must have finite starts, not {distinct[0]:g}.")
+    following = np.append(distinct, np.nan)[np.searchsorted(distinct, starts) + 1]
+    ends = _ends(labels, following)
+
+    last = np.isnan(following)
+    if is_open:
+        ends[last] = np.inf
+    elif np.isnan(ends[last]).any():
+        if last_width is None and len(distinct) == 1:
+            raise LexisError(
+                f"{name!r} has the one band {listed(values)}, so its width is unknown. Give it "
+                "with last_width=, or name the timescale in open_ended=."
+            )
+        ends[last & np.isnan(ends)] = distinct[-1] + (last_width or distinct[-1] - distinct[-2])
+    # Edges come from ends too, so a range that the labels skip is a band with no rates.
+    edges = np.unique(np.concatenate([starts, ends]).round(10))
+    band = np.searchsorted(edges, starts.round(10))
+    wide = edges[np.minimum(band + 1, len(edges) - 1)] != ends.round(10)
+    if wide.any():
+        raise LexisError(
+            f"The bands of {name!r} overlap: {listed(values[wide], 5)} reach into others. Remove "
+            "totals and broader groups, so that each time lies in one band."
+        )
+    return Bands(edges), band[codes]
+
+
+def _read_labels(values: pd.Series, name: str) -> list[Label]:
+    if kind_of(values) != "text":
+        return [Label(start) for start in read_times(values, name)]
+    labels = [parse_label(value) for value in values]
+    if unread := [value for value, label in zip(values, labels, strict=True) if label is None]:
+        raise LexisError(
+            f"The column {name!r} holds {listed(unread, 5)}, which cannot be read as a band. "
+            "Remove such rows, or write them as a start or like '5-9', '<1' or '85+'."
+        )
+    return [label for label in labels if label is not None]
+
+
+def _ends(labels: list[Label], following: np.ndarray) -> np.ndarray:
+    """Each label's end; NaN for a last band that is known only by its start."""
+    ranges = [(lab, after) for lab, after in zip(labels, following, strict=True) if lab.inclusive]
+    # In '0-5, 5-10' the ends are shared with the next band; in '0-4, 5-9' they are inside it.
+    touching = [label.end == after for label, after in ranges if not np.isnan(after)]
+    extra = 0 if touching and all(touching) else 1
+    ends = []
+    for label, after in zip(labels, following, strict=True):
+        if label.end is not None:
+            ends.append(label.end + extra * label.inclusive)
+        else:  # among ranges, a lone number is a single year
+            ends.append(label.start + 1 if ranges else after)
+    return np.array(ends, dtype=float)

@@ -1,0 +1,197 @@
+"""Expected events: the exact integral of a rate table along each life line."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lexis.errors import LexisError, check_choice, counted, listed, warn
+from lexis.findings import Findings, Tally
+from lexis.followup.census import Extent
+from lexis.followup.cohort import Cohort, state_codes
+from lexis.followup.columns import DURATION, EVENT, EXPECTED, ID, SCALES, band, insert
+from lexis.followup.restrict import Crop, Window, crop_edit
+from lexis.frames import Edit, Frame, Source
+from lexis.kernels.runtime import TOLERANCE
+from lexis.kernels.walk import LifeLines, RateGrid, integrate_rates, sum_cells
+from lexis.population.keys import match_levels
+from lexis.population.ratetable import RateTable
+
+# No age in years reaches this, and an open band would otherwise swallow ages in days or months.
+_IMPOSSIBLE_AGE = 150
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A rate table, ready to be laid over the batches of one cohort."""
+
+    table: RateTable
+    outside: str
+    window: Window
+    """The limits of the table on those timescales where the follow-up passes them."""
+    extents: Mapping[str, Extent]
+    scales: tuple[str, ...]
+    states: tuple[str, ...]
+
+    @classmethod
+    def of(cls, cohort: Cohort, table: RateTable, outside: str) -> Reference:
+        """Check what can be checked without reading the rows again."""
+        if not isinstance(table, RateTable):
+            raise LexisError(
+                f"The rates must be a RateTable, not {type(table).__name__}. Make one with "
+                "lexis.RateTable(frame, scales=..., by=...) or lexis.read_rates(path)."
+            )
+        check_choice("outside", outside, ["raise", "nearest", "drop"])
+        if lacking := [scale for scale in table.scales if scale not in cohort.scales]:
+            raise LexisError(
+                f"The rates depend on {listed(lacking)}, but the frame's timescales are "
+                f"{listed(cohort.scales)}. Define that timescale, or name the table's to match "
+                "with scales=."
+            )
+        for key in table.by:
+            cohort.source.require(key, "The rate table's by=")
+        window = {}
+        for scale, bands in table.bands.items():
+            low, high = bands.limits
+            first, last = cohort.census.extents.get(scale, (low, low))
+            is_age = bands.starts[-1] < _IMPOSSIBLE_AGE and (
+                "age" in scale.casefold() or (np.isinf(high) and bands.starts[-1] >= 80)
+            )
+            if is_age and last > max(_IMPOSSIBLE_AGE, high if np.isfinite(high) else 0):
+                raise LexisError(
+                    f"{scale} reaches {last:g} in the follow-up, but the rates are for {bands}. Is "
+                    "it in the same unit? The timescales must be in years, not days or months, "
+                    "and an exit date such as 9999-12-31 must become the end of the study."
+                )
+            if outside != "nearest" and (first < low - TOLERANCE or last > high + TOLERANCE):
+                window[scale] = (low, high)
+        return cls(table, outside, window, cohort.census.extents, cohort.scales, cohort.states)
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that are read, apart from those of the states."""
+        return [ID, DURATION, *self.table.scales, *self.table.by]
+
+    @property
+    def axes(self) -> list[tuple[str, np.ndarray]]:
+        return [(scale, bands.breaks) for scale, bands in self.table.bands.items()]
+
+    def grid(self, frame: Frame) -> RateGrid:
+        """The rates, and each row's key in them. `check` finds the rows that have none."""
+        key = np.zeros(len(frame), np.int32)
+        for name, levels in self.table.levels.items():
+            key *= len(levels)
+            key += np.maximum(match_levels(frame.series(name), levels), 0)
+        return RateGrid(self.table.grid.reshape(-1, *map(len, self.table.bands.values())), key)
+
+    def _lines(self, frame: Frame) -> LifeLines:
+        starts = [frame.numbers(scale) for scale in self.table.scales]
+        return LifeLines(starts, frame.numbers(DURATION), [breaks for _, breaks in self.axes])
+
+    def integrate(self, frame: Frame) -> np.ndarray:
+        """Each row's expected events, with the edge rates carried on; NaN if it meets a gap."""
+        return integrate_rates(self._lines(frame), self.grid(frame))
+
+    def check(self, frame: Frame, at_risk: np.ndarray, event: np.ndarray) -> dict[str, Tally]:
+        """Find the rows at risk that have no key or no clock, or that leave the table."""
+        ids, duration = frame.series(ID), frame.numbers(DURATION)
+        findings = {}
+        for key, levels in self.table.levels.items():
+            values = frame.series(key)
+            unmatched = at_risk & (match_levels(values, levels) < 0)
+            findings[f"key:{key}"] = Tally.of(unmatched, ids, values=values)
+        for scale in self.table.scales:
+            findings[f"clock:{scale}"] = Tally.of(at_risk & np.isnan(frame.numbers(scale)), ids)
+        if self.window:
+            crop = Crop.of(frame, self.window)
+            lost = duration - np.where(crop.inside, crop.end - crop.begin, 0.0)
+            findings["outside"] = Tally.of(
+                at_risk & (lost > 0), ids, events=event & ~crop.keeps_exit, person_time=lost
+            )
+        return findings
+
+    def crop(self, frame: Frame) -> Frame:
+        """The follow-up inside the table. Working columns are kept."""
+        if not self.window:
+            return frame
+        scales = [scale for scale in self.scales if scale in frame.columns]
+        edit = crop_edit(frame, self.window, scales, self.states)
+        return frame.apply(replace(edit, order=frame.all_columns))
+
+    def gaps(self, frame: Frame, at_risk: np.ndarray) -> Tally:
+        """The rows at risk that pass through a cell with no rate, and those cells."""
+        needy, grid = at_risk & np.isnan(self.integrate(frame)), self.grid(frame)
+        group = np.where(needy, grid.key, -1)
+        visited = sum_cells(self._lines(frame), needy, group, len(grid.rates), None)
+        index = (visited.group, *visited.positions)
+        cells = np.ravel_multi_index(index, grid.rates.shape, mode="clip")
+        missing = cells[np.isnan(grid.rates.reshape(-1)[cells])]
+        return replace(Tally.of(needy, frame.series(ID)), values=tuple(missing[:4].tolist()))
+
+    def report(self, findings: Findings) -> None:
+        """Raise, or warn of, what `check` and `gaps` found in all the batches."""
+        for key, levels in self.table.levels.items():
+            if tally := findings[f"key:{key}"]:
+                raise LexisError(
+                    f"The cohort's {key} holds {listed(sorted(tally.values, key=str))}, but the "
+                    f"rate table's holds {listed(levels)}, so {counted(tally.rows, 'row')} "
+                    f"({tally.who}) cannot be matched. Recode one of them; codes are never guessed."
+                )
+        for scale in self.table.scales:
+            if tally := findings[f"clock:{scale}"]:
+                raise LexisError(
+                    f"The rates depend on {scale}, which is missing in "
+                    f"{counted(tally.rows, 'row')} ({tally.who}). Keep the follow-up in which that "
+                    f"clock runs, with restrict({scale}=(0, None))."
+                )
+        if tally := findings.get("outside", Tally()):
+            self._report_outside(tally)
+        if tally := findings.get("gaps", Tally()):
+            raise LexisError(
+                f"The rate table has no rate for {self.table.describe_cells(sorted(tally.values))}"
+                f", which is needed by {counted(tally.rows, 'row')} ({tally.who}). Fill in the "
+                "table, or restrict the follow-up to the cells that it has."
+            )
+
+    def _report_outside(self, tally: Tally) -> None:
+        ranges = []
+        for scale, (low, high) in self.window.items():
+            first, last = self.extents[scale]
+            parts = [(first, min(low, last)), (max(high, first), last)]
+            beyond = " and ".join(f"{a:.8g} to {b:.8g}" for a, b in parts if b - a > TOLERANCE)
+            ranges.append(f"{scale} {beyond} (the table has {self.table.bands[scale]})")
+        what = (
+            f"{tally.person_time:,.6g} person-years and {counted(tally.events, 'event')} in "
+            f"{counted(tally.rows, 'row')} ({tally.who})"
+        )
+        if self.outside == "drop":
+            warn(f"Left out {what}, because there are no rates for {'; '.join(ranges)}.")
+            return
+        raise LexisError(
+            f"There are no rates for {'; '.join(ranges)}, which leaves {what} uncovered. Pass "
+            "outside='nearest' to carry the edge rates on, or outside='drop' to leave that out."
+        )
+
+
+def expected(cohort: Cohort, table: RateTable, outside: str) -> Source:
+    """Add `lex_expected` to every row."""
+    reference = Reference.of(cohort, table, outside)
+    states, stacked = cohort.states, cohort.stacked
+    own = [SCALES, EVENT, *map(band, cohort.scales)]
+    order = insert(cohort.source.columns, [EXPECTED], own)
+
+    def edit(frame: Frame) -> Edit:
+        event = frame.numbers(EVENT) == 1 if stacked else np.not_equal(*state_codes(frame, states))
+        findings = reference.check(frame, np.ones(len(frame), bool), event)
+        crop = Edit()
+        if reference.window:
+            crop = crop_edit(frame, reference.window, reference.scales, states)
+            frame = frame.apply(replace(crop, order=reference.columns))
+        values = reference.integrate(frame)
+        if np.isnan(values).any():
+            findings["gaps"] = reference.gaps(frame, np.isnan(values))
+        return Edit(crop.rows, {**crop.columns, EXPECTED: values}, order, findings)
+
+    return cohort.source.transform(edit, reference.report)

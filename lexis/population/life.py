@@ -1,0 +1,157 @@
+"""Survival, life expectancy and risk, from rates that are constant within bands of age."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from lexis.errors import LexisError, check_positive, listed, warn
+from lexis.followup.dates import read_times
+from lexis.frames import as_series
+from lexis.kernels.runtime import TOLERANCE
+from lexis.population.bands import read_bands
+from lexis.population.keys import find_level
+
+if TYPE_CHECKING:
+    from lexis.population.ratetable import RateTable
+
+# With more than this share alive at the table's end, life expectancy is visibly cut short.
+_SURVIVORS_TO_MENTION = 0.01
+
+
+def _through_bands(rate: np.ndarray, width: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For someone at the start of each band: its cumulative rate, and the time lived in it."""
+    hazard = rate * np.where(rate > 0, width, 0.0)
+    return hazard, np.where(rate > 0, -np.expm1(-hazard) / np.where(rate > 0, rate, 1.0), width)
+
+
+def period_life_table(table: RateTable, fixed: Mapping[str, Any]) -> pd.DataFrame:
+    """The life table of each combination of keys, at fixed values of the other timescales."""
+    if unknown := fixed.keys() - {*table.scales, *table.by}:
+        raise LexisError(
+            f"The table has no {listed(unknown)}. It has {listed([*table.scales, *table.by])}."
+        )
+    free = [scale for scale in table.scales if scale not in fixed]
+    if len(free) != 1:
+        raise LexisError(
+            f"Fix all but one of the timescales {listed(table.scales)}, as in life_table(per=2000)."
+        )
+    levels = table.levels
+    choices = [_key_positions(key, levels[key], fixed) for key in table.by]
+    where = [slice(None) if s in free else _band_position(table, s, fixed[s]) for s in table.scales]
+    parts = []
+    for key in itertools.product(*choices):
+        part = _life_table(table, free[0], (*key, *where))
+        named = [(name, at) for name, at in zip(table.by, key, strict=True) if name not in fixed]
+        for place, (name, at) in enumerate(named):
+            part.insert(place, name, levels[name][at])
+        parts.append(part)
+    return pd.concat(parts, ignore_index=True)
+
+
+def _key_positions(key: str, levels: list[Any], fixed: Mapping[str, Any]) -> list[int]:
+    if key not in fixed:
+        return list(range(len(levels)))
+    if (position := find_level(fixed[key], levels)) < 0:
+        raise LexisError(f"The table has no {key}={fixed[key]!r}. It has {listed(levels)}.")
+    return [position]
+
+
+def _band_position(table: RateTable, scale: str, value: Any) -> int:
+    bands, times = table.bands[scale], read_times(value, scale)
+    if len(times) != 1 or not bands.limits[0] <= times[0] + TOLERANCE < bands.limits[1]:
+        raise LexisError(f"{scale} must be one value within the table ({bands}), not {value!r}.")
+    return int(bands.locate(times)[0])
+
+
+def _life_table(table: RateTable, scale: str, index: tuple[Any, ...]) -> pd.DataFrame:
+    rate, edges = table.grid[index], table.bands[scale].edges
+    # Registries leave the highest ages blank when nobody reached them; the table ends there.
+    known = int(np.flatnonzero(~np.isnan(rate)).max(initial=0)) + 1
+    rate, edges = rate[:known], edges[: known + 1]
+    if np.isnan(rate).any():
+        first = int(np.isnan(rate).argmax())
+        cell = np.ravel_multi_index(
+            [first if isinstance(i, slice) else i for i in index], table.shape
+        )
+        raise LexisError(f"The table has no rate for {table.describe_cell(int(cell))}. Fill it in.")
+    hazard, lived = _through_bands(rate, np.diff(edges))
+    survival = np.exp(-np.concatenate([[0.0], np.cumsum(hazard)]))
+    remaining = np.zeros(known + 1)
+    for band in reversed(range(known)):
+        remaining[band] = lived[band] + np.exp(-hazard[band]) * remaining[band + 1]
+    if survival[-1] > _SURVIVORS_TO_MENTION:
+        warn(
+            f"The rates end at {scale}={edges[-1]:g} with {survival[-1]:.0%} still alive, and "
+            f"life_expectancy counts no time after that. If the last rate holds from there on, "
+            f"make the table with open_ended={scale!r}."
+        )
+    return pd.DataFrame(
+        {
+            scale: edges[:-1],
+            "rate": rate,
+            "death_probability": -np.expm1(-hazard),
+            "survival": survival[:-1],
+            "life_expectancy": remaining[:-1],
+        }
+    )
+
+
+def cumulative_risk(age: Any, disease: Any, death: Any, unit: float = 1) -> pd.DataFrame:
+    """The risk of a disease by each age, allowing for death as a competing risk.
+
+    Parameters
+    ----------
+    age : sequence
+        The limits of the age bands, one more than there are rates; or their starts or labels, as
+        for `RateTable`.
+    disease, death : sequence or float
+        For each band, the rate of the disease, and that of death among those without it.
+    unit : float
+        100000 if the rates are per 100,000 person-years.
+
+    Returns
+    -------
+    DataFrame
+        For the ``age`` at the end of each band: the ``cumulative_rate`` of the disease, its
+        ``risk``, the ``naive_risk`` 1 - exp(-cumulative rate) that ignores death, and the chance
+        of being alive and ``disease_free``.
+
+    Examples
+    --------
+    >>> lexis.cumulative_risk([60, 70, 80], disease=[5, 10], death=[20, 60], unit=1000).round(3)
+        age  cumulative_rate   risk  naive_risk  disease_free
+    0  70.0             0.05  0.044       0.049         0.779
+    1  80.0             0.15  0.100       0.139         0.387
+    """
+    ages, unit = as_series(age), check_positive("unit", unit)
+    rates = [read_times(values, "the rates") / unit for values in (disease, death)]
+    bands, position = read_bands(ages, "age")
+    size = len(ages) - 1 if np.ndim(disease) == np.ndim(death) == 0 else max(map(len, rates))
+    if not np.array_equal(position, np.arange(len(ages))):
+        raise LexisError("age must increase from band to band, with no band repeated or left out.")
+    if len(ages) - size not in (0, 1) or any(len(rate) not in (1, size) for rate in rates):
+        raise LexisError(
+            f"There are {len(ages)} ages, {len(rates[0])} disease rates and {len(rates[1])} death "
+            "rates. Give one rate of each kind for each band."
+        )
+    falling_ill, dying = (np.broadcast_to(rate, size) for rate in rates)
+    if not (np.isfinite(falling_ill + dying) & (falling_ill >= 0) & (dying >= 0)).all():
+        raise LexisError("The rates must be finite, and neither missing nor negative.")
+    edges = bands.edges[: size + 1]
+    hazard, lived = _through_bands(falling_ill + dying, np.diff(edges))
+    free = np.exp(-np.concatenate([[0.0], np.cumsum(hazard)]))
+    cumulative_rate = np.cumsum(_through_bands(falling_ill, np.diff(edges))[0])
+    return pd.DataFrame(
+        {
+            "age": edges[1:],
+            "cumulative_rate": cumulative_rate,
+            "risk": np.cumsum(free[:-1] * falling_ill * np.where(falling_ill > 0, lived, 0.0)),
+            "naive_risk": -np.expm1(-cumulative_rate),
+            "disease_free": free[1:],
+        }
+    )

@@ -1,0 +1,57 @@
+"""Rates per person-year, from the several forms in which tables give them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from lexis.errors import LexisError, check_positive, counted, listed, warn
+from lexis.frames import Frame
+
+
+def read_rate_values(frame: Frame, unit: float | None, **given: Any) -> np.ndarray:
+    """Each row's rate, NaN where it is unknown. `given` are the arguments of `RateTable`."""
+    given = {name: value for name, value in given.items() if value is not None}
+    if not given and "rate" in frame.columns:
+        given = {"rate": "rate"}
+    forms = ({"rate"}, {"events", "person_time"}, {"death_probability"}, {"survival_probability"})
+    if set(given) not in forms:
+        raise LexisError(
+            "Give the rates in one way: rate=, events= with person_time=, death_probability= or "
+            f"survival_probability=. The table's columns are {listed(frame.columns, 30)}."
+        )
+    scale = 1.0 if unit is None else check_positive("unit", unit)
+    if "events" in given:
+        if scale != 1:
+            raise LexisError("unit= does not apply to events= and person_time=. Leave it out.")
+        events, time = (_column(frame, name, given[name]) for name in ("events", "person_time"))
+        return events / np.where(time > 0, time, np.nan)
+
+    ((name, column),) = given.items()
+    values = _column(frame, name, column, np.inf if name == "rate" else scale) / scale
+    if name == "rate":
+        known = values[~np.isnan(values)]
+        if unit is None and len(known) >= 10 and np.median(known) > 2:
+            warn(
+                f"Most of these rates are above 2 per person-year (the largest is {known.max():g})."
+                " If they are per 1000 or per 100,000, say so with unit=; if not, pass unit=1."
+            )
+        return values
+    # Certain death within a year has no finite rate, so that cell stays unknown.
+    if name == "death_probability":
+        return -np.log1p(-np.where(values < 1, values, np.nan))
+    return np.abs(np.log(np.where(values > 0, values, np.nan)))
+
+
+def _column(frame: Frame, role: str, column: Any, most: float = np.inf) -> np.ndarray:
+    frame, ref = frame.bind(column, role)
+    values = frame.numbers(ref.column)
+    impossible = (values < 0) | (values > most) | np.isinf(values)
+    if impossible.any():
+        advice = "" if np.isinf(most) else " If it is in per cent or per 1000, say so with unit=."
+        raise LexisError(
+            f"{ref.label} is impossible in {counted(impossible.sum(), 'row')} of the table: "
+            f"{listed(values[impossible], 3)}. Correct them, or make them missing.{advice}"
+        )
+    return values

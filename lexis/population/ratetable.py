@@ -1,0 +1,268 @@
+"""`RateTable`: a population's rates on a grid of timescales and keys."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis.errors import LexisError, check_positive, counted, listed, warn
+from lexis.followup.labels import as_list
+from lexis.frames import Frame, wrap
+from lexis.population.bands import Bands, read_bands
+from lexis.population.life import period_life_table
+from lexis.population.rate_values import read_rate_values
+
+MAX_CELLS = 50_000_000
+
+
+class RateTable:
+    """A population's rates, constant within each cell of its timescales and keys.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        One row per cell.
+    scales : mapping of timescale to column, or list of names that are both
+        The columns hold the starts of bands, of any widths, or labels such as "5-9", "<1", "85+"
+        and "1990-94".
+    by : list of columns, or mapping of the cohort's column to the table's, optional
+        Further keys, such as sex.
+    rate : column, optional
+        By default the column "rate", if there is one.
+    unit : float, optional
+        1000 if the rates, or probabilities, are per 1000. By default 1.
+    open_ended : timescale or list of timescales, optional
+        Those whose last band has no end. Otherwise its label says how wide it is, or else it is
+        as wide as the band before.
+    events, person_time : columns, optional
+        In place of `rate`.
+    death_probability, survival_probability : column, optional
+        In place of `rate`: the probability of dying within, or of surviving, one year.
+    last_width : mapping of timescale to float, optional
+        The width of the last band, where it is not that of the one before.
+
+    Examples
+    --------
+    >>> lexis.RateTable(
+    ...     lexis.datasets.load("us_mortality"), scales={"age": "age", "per": "year"}, by="sex"
+    ... )
+    RateTable: 16,500 rates per person-year
+      age   0 to 110, 110 bands of width 1
+      per   1940 to 2015, 75 bands of width 1
+      sex   'female', 'male'
+      gaps  none
+    """
+
+    def __init__(
+        self,
+        frame: Any,
+        scales: Mapping[str, Any] | Sequence[str],
+        by: Mapping[str, Any] | Sequence[str] | None = None,
+        rate: Any = None,
+        unit: float | None = None,
+        open_ended: str | Sequence[str] | None = None,
+        *,
+        events: Any = None,
+        person_time: Any = None,
+        death_probability: Any = None,
+        survival_probability: Any = None,
+        last_width: Mapping[str, float] | None = None,
+    ) -> None:
+        table = wrap(frame).in_memory("RateTable")
+        scales, by = _as_mapping(scales), _as_mapping(by)
+        if not len(table) or not scales:
+            raise LexisError("A RateTable needs rows, and a timescale: scales={'age': 'a_column'}.")
+        if twice := scales.keys() & by.keys() or {"rate"} & {*scales, *by}:
+            raise LexisError(f"{listed(twice)} is used twice among scales=, by= and the rate.")
+        open_scales, widths = _read_last_bands(scales, open_ended, last_width)
+
+        self._bands: dict[str, Bands] = {}
+        self._levels: dict[str, pd.Index] = {}
+        index = []
+        for key, column in by.items():
+            codes, self._levels[key] = _read_key(_series(table, column, "by"), key)
+            index.append(codes)
+        for scale, column in scales.items():
+            series, name = (
+                _series(table, column, "scales"),
+                column if isinstance(column, str) else scale,
+            )
+            self._bands[scale], codes = read_bands(
+                series, name, scale in open_scales, widths.get(scale)
+            )
+            index.append(codes)
+        self._check_size()
+
+        rates = read_rate_values(
+            table,
+            unit,
+            rate=rate,
+            events=events,
+            person_time=person_time,
+            death_probability=death_probability,
+            survival_probability=survival_probability,
+        )
+        cells = np.ravel_multi_index(index, self.shape)
+        self._check_distinct(cells)
+        self._rates = np.full(self.shape, np.nan)
+        self._rates.reshape(-1)[cells] = rates
+        if death_probability is not None or survival_probability is not None:
+            self._warn_if_abridged()
+
+    @property
+    def scales(self) -> list[str]:
+        """The timescales."""
+        return list(self._bands)
+
+    @property
+    def by(self) -> list[str]:
+        """The keys, by the names that they must have in the cohort."""
+        return list(self._levels)
+
+    @property
+    def bands(self) -> Mapping[str, Bands]:
+        """For each timescale, its bands; their ``edges`` end in infinity if the last is open."""
+        return MappingProxyType(self._bands)
+
+    @property
+    def levels(self) -> Mapping[str, list[Any]]:
+        """For each key, its values."""
+        return {key: levels.tolist() for key, levels in self._levels.items()}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The size of the grid: the keys, then the timescales."""
+        return tuple(map(len, [*self._levels.values(), *self._bands.values()]))
+
+    @property
+    def grid(self) -> np.ndarray:
+        """The rates as a read-only array of that shape, with NaN in the gaps."""
+        grid = self._rates.view()
+        grid.flags.writeable = False
+        return grid
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The tidy table: band starts, keys and ``rate`` per person-year, without the gaps."""
+        keys = len(self._levels)
+        by_scale_first = np.moveaxis(self._rates, range(keys), range(-keys, 0))
+        index = np.nonzero(~np.isnan(by_scale_first))
+        axes = {**{scale: bands.starts for scale, bands in self._bands.items()}, **self._levels}
+        columns = {name: axis[at] for (name, axis), at in zip(axes.items(), index, strict=True)}
+        return pd.DataFrame({**columns, "rate": by_scale_first[index]})
+
+    def life_table(self, **fixed: Any) -> pd.DataFrame:
+        """Survival and expected remaining life by age, at the rates of one period.
+
+        Parameters
+        ----------
+        **fixed
+            A value for every timescale but one, and for any keys. The result has a table for each
+            value of the keys left out.
+
+        Returns
+        -------
+        DataFrame
+            For the start of each band: ``rate``, ``death_probability`` within the band,
+            ``survival`` from the first age, and ``life_expectancy``. Unless the last band is
+            open, life is counted to its end only.
+
+        Examples
+        --------
+        >>> constant = pd.DataFrame({"age": ["0-49", "50+"], "rate": 0.02})
+        >>> lexis.RateTable(constant, ["age"]).life_table().round(3)
+            age  rate  death_probability  survival  life_expectancy
+        0   0.0  0.02              0.632     1.000             50.0
+        1  50.0  0.02              1.000     0.368             50.0
+        """
+        return period_life_table(self, fixed)
+
+    def describe_cell(self, cell: int) -> str:
+        """A cell, by its position in the flattened grid, as in "age=70, per=2000, sex='F'"."""
+        index = dict(zip([*self.by, *self.scales], np.unravel_index(cell, self.shape), strict=True))
+        parts = [f"{scale}={bands.starts[index[scale]]:g}" for scale, bands in self._bands.items()]
+        parts += [f"{key}={levels[index[key]]!r}" for key, levels in self.levels.items()]
+        return ", ".join(parts)
+
+    def describe_cells(self, cells: Sequence[int] | np.ndarray) -> str:
+        """The first few of some cells."""
+        return "; ".join(map(self.describe_cell, cells[:3])) + ("; ..." if len(cells) > 3 else "")
+
+    def __repr__(self) -> str:
+        gaps = np.flatnonzero(np.isnan(self._rates))
+        lines = [(scale, str(bands)) for scale, bands in self._bands.items()]
+        lines += [(key, listed(levels, 6)) for key, levels in self.levels.items()]
+        missing = f"{counted(len(gaps), 'cell')} missing: {self.describe_cells(gaps)}"
+        lines.append(("gaps", missing if len(gaps) else "none"))
+        width = max(len(name) for name, _ in lines)
+        title = f"RateTable: {counted(self._rates.size - len(gaps), 'rate')} per person-year"
+        return "\n".join([title, *(f"  {name:<{width}}  {text}" for name, text in lines)])
+
+    def _check_size(self) -> None:
+        if math.prod(self.shape) > MAX_CELLS:
+            names = [*self.by, *self.scales]
+            sizes = " x ".join(f"{n:,} {name}" for name, n in zip(names, self.shape, strict=True))
+            raise LexisError(
+                f"The table's grid would have {math.prod(self.shape):,} cells ({sizes}), more than "
+                f"the limit of {MAX_CELLS:,}. Check that scales= and by= name bands and keys, or "
+                "select the part that you need."
+            )
+
+    def _check_distinct(self, cells: np.ndarray) -> None:
+        ordered = np.sort(cells)
+        repeated = np.unique(ordered[1:][ordered[1:] == ordered[:-1]])
+        if len(repeated):
+            raise LexisError(
+                f"The table has {counted(len(repeated), 'cell')} more than once: "
+                f"{self.describe_cells(repeated)}. If another column tells those rows apart, add "
+                "it to by= or select one of its values."
+            )
+
+    def _warn_if_abridged(self) -> None:
+        for scale, bands in self._bands.items():
+            if bands.starts[-1] < 130 and (np.diff(bands.edges) == 5).sum() >= 8:
+                warn(
+                    f"The probabilities are taken to be for one year, but the bands of {scale} are "
+                    "five years wide. If they are for the whole band, as in an abridged life "
+                    "table, pass its death rates with rate= instead."
+                )
+
+
+def _as_mapping(names: Any) -> dict[str, Any]:
+    return dict(names) if isinstance(names, Mapping) else {name: name for name in as_list(names)}
+
+
+def _series(table: Frame, column: Any, role: str) -> pd.Series:
+    table, ref = table.bind(column, role)
+    return table.series(ref.column)
+
+
+def _read_key(series: pd.Series, key: str) -> tuple[np.ndarray, pd.Index]:
+    codes, levels = pd.factorize(series, sort=True)
+    if (codes < 0).any():
+        raise LexisError(
+            f"The key {key!r} is missing in {counted((codes < 0).sum(), 'row')} of the table. "
+            "Remove them, or fill it in."
+        )
+    return codes, pd.Index(levels.tolist())
+
+
+def _read_last_bands(
+    scales: Mapping[str, Any], open_ended: Any, last_width: Mapping[str, float] | None
+) -> tuple[list[str], dict[str, float]]:
+    if isinstance(open_ended, Mapping):
+        open_ended = [scale for scale, is_open in open_ended.items() if is_open]
+    if isinstance(open_ended, bool) and (not open_ended or len(scales) == 1):
+        open_ended = list(scales) if open_ended else None
+    widths = {name: check_positive("last_width", w) for name, w in (last_width or {}).items()}
+    if unknown := [name for name in [*as_list(open_ended), *widths] if name not in scales]:
+        raise LexisError(
+            f"open_ended= and last_width= name timescales of the table, {listed(scales)}, "
+            f"not {listed(unknown)}."
+        )
+    return as_list(open_ended), widths

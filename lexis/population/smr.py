@@ -1,0 +1,70 @@
+"""`smr`: observed against expected events, with no split rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis.errors import check_positive
+from lexis.findings import Findings, add_findings
+from lexis.followup.cohort import Cohort
+from lexis.followup.columns import FROM, TO
+from lexis.followup.groups import add_tables
+from lexis.followup.intervals import check_interval, count_limits, count_p_value
+from lexis.followup.tabulate import plan_table
+from lexis.frames import Frame
+from lexis.population.expected import Reference
+from lexis.population.ratetable import RateTable
+
+_OUTPUTS = ("observed", "expected", "smr", "lower", "upper", "p_value", "excess_rate")
+
+_Part = tuple[pd.DataFrame, Findings]
+
+
+def smr(
+    cohort: Cohort,
+    rates: RateTable,
+    by: Any,
+    to: Any,
+    from_: Any,
+    breaks: Mapping[str, Any],
+    outside: str,
+    unit: float,
+    ci: str,
+    level: float,
+) -> pd.DataFrame:
+    """The standardised ratio of each cell that has follow-up."""
+    check_interval(ci, level)
+    check_positive("unit", unit)
+    reference = Reference.of(cohort, rates, outside)
+    cohort, plan = plan_table(cohort, by, to, from_, breaks, _OUTPUTS)
+
+    def part(frame: Frame) -> _Part:
+        findings = reference.check(frame, *plan.outcome.mark(frame))
+        frame = reference.crop(frame)
+        table = plan.table(frame, reference.grid(frame), reference.axes)
+        if table["expected"].isna().any():
+            findings["gaps"] = reference.gaps(frame, plan.outcome.mark(frame)[0])
+        return table, findings
+
+    def combine(first: _Part, second: _Part) -> _Part:
+        return add_tables(plan.keys, first[0], second[0]), add_findings(first[1], second[1])
+
+    columns = [FROM, TO, *plan.columns, *reference.columns]
+    table, findings = cohort.source.reduce(part, combine, columns, "smr")
+    reference.report(findings)
+
+    table = table.rename(columns={"events": "observed"})
+    observed, expected = table["observed"].to_numpy(), table["expected"].to_numpy()
+    lower, upper = count_limits(observed, ci, level)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return table.assign(
+            smr=observed / expected,
+            lower=lower / expected,
+            upper=upper / expected,
+            p_value=count_p_value(observed, expected, ci),
+            excess_rate=unit * (observed - expected) / table["person_time"],
+        )

@@ -1,0 +1,87 @@
+"""Standard populations, as weights by the start of each age band. The last band is open."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis.errors import LexisError, listed
+from lexis.followup.dates import read_times
+from lexis.frames import as_pandas
+from lexis.population.bands import Bands, read_bands
+
+
+def _five_yearly(weights: str) -> dict[int, int]:
+    return {5 * band: int(weight) for band, weight in enumerate(weights.split())}
+
+
+STANDARDS = {
+    # WHO world standard 2000-2025 (Ahmad et al. 2001), with 85 and over as one band.
+    "who": _five_yearly(
+        "8860 8690 8600 8470 8220 7930 7610 7150 6590 6040 5370 4550 3720 2960 2210 1520 910 635"
+    ),
+    # European standard population 2013 (Eurostat), with 90 and over as one band.
+    "european2013": _five_yearly(
+        "5000 5500 5500 5500 6000 6000 6500 7000 7000 7000 7000 6500 6000 5500 5000 4000 2500 "
+        "1500 1000"
+    ),
+    # The US 2000 standard million in 19 groups.
+    "us2000": _five_yearly(
+        "13818 72533 73032 72169 66478 64529 71044 80762 81851 72118 62716 48454 38793 34264 "
+        "31773 26999 17842 15508"
+    )
+    | {1: 55317},
+    # Segi's world standard of 1960.
+    "segi": _five_yearly(
+        "12000 10000 9000 9000 8000 8000 6000 6000 6000 6000 5000 4000 4000 3000 2000 1000 500 500"
+    ),
+}
+_OTHER_NAMES = {
+    **dict.fromkeys(["esp2013", "europe2013", "european", "europe"], "european2013"),
+    **{"who2000": "who", "us": "us2000", "segi1960": "segi"},
+}
+
+
+def read_standard(standard: Any) -> tuple[Bands, np.ndarray]:
+    """The bands and weights of a named standard, or of the user's own."""
+    if isinstance(standard, str):
+        name = re.sub(r"[\W_]", "", standard.casefold())
+        if _OTHER_NAMES.get(name, name) not in STANDARDS:
+            raise LexisError(
+                f"There is no standard {standard!r}. Use one of {listed(STANDARDS)}, or a mapping "
+                "from the start of each age band to its weight."
+            )
+        standard = STANDARDS[_OTHER_NAMES.get(name, name)]
+    if isinstance(standard, Mapping | pd.Series):
+        ages, given = pd.Series(list(standard.keys())), pd.Series(standard)
+    elif len(getattr(standard, "columns", ())) == 2:
+        table = as_pandas(standard, "standardize")
+        ages, given = table.iloc[:, 0], table.iloc[:, 1]
+    else:
+        raise LexisError(
+            "standard must be a name, a mapping from the start or label of each age band to its "
+            "weight, or a table with those two columns."
+        )
+    values = read_times(given, "the weights")
+    if not (np.isfinite(values) & (values >= 0)).all() or not values.sum():
+        raise LexisError("The weights of a standard must be finite, not negative, and not all 0.")
+    # A last band with no end in its label is open, as in every published standard.
+    bands, position = read_bands(ages, "standard", last_width=np.inf)
+    if not np.array_equal(np.sort(position), np.arange(len(bands))):
+        raise LexisError(f"The standard must have one weight for each age band: it has {bands}.")
+    return bands, values[np.argsort(position)]
+
+
+def regroup(bands: Bands, weights: np.ndarray, edges: Any) -> tuple[Bands, np.ndarray]:
+    """A standard cut down to the range of `edges`, and summed between them."""
+    edges = np.unique(read_times([np.inf if edge is None else edge for edge in edges], "bands"))
+    if len(edges) < 2 or not np.isin(edges, bands.edges).all():
+        raise LexisError(
+            f"bands= must be two or more of the standard's own limits, {listed(bands.edges, 25)}."
+        )
+    below = np.concatenate([[0.0], np.cumsum(weights)])
+    return Bands(edges), np.diff(below[np.searchsorted(bands.edges, edges)])
