@@ -1,0 +1,168 @@
+"""A Lexis frame as start-stop rows at risk on one timescale, for curves and Cox models."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from lexis.errors import LexisError, counted, listed, warn
+from lexis.findings import Tally
+from lexis.followup.cohort import Cohort
+from lexis.followup.columns import DURATION, ID
+from lexis.followup.groups import Grouping
+from lexis.followup.outcome import Outcome, resolve_outcome
+from lexis.frames import Frame
+from lexis.kernels.ranks import rank_times
+from lexis.kernels.runtime import TOLERANCE
+
+
+@dataclass(frozen=True)
+class RiskSets:
+    """Rows at risk. A row is at risk at ``times[k]`` when ``start < k <= stop``.
+
+    The arrays with a value for each row are contiguous and writeable, in the frame's order.
+    """
+
+    frame: Frame
+    """All rows of the cohort, whether at risk or not."""
+    scale: str
+    outcome: Outcome
+    times: np.ndarray
+    """The distinct times of entry and exit, in order."""
+    keys: pd.DataFrame
+    """The keys of the groups that have rows. Without groups, one row and no columns."""
+    rows: np.ndarray
+    """Each row's position in `frame`."""
+    start: np.ndarray
+    """Positions in `times` (int32), like `stop`."""
+    stop: np.ndarray
+    event: np.ndarray
+    group: np.ndarray
+    """Positions in `keys` (intp)."""
+    weight: np.ndarray
+    """Above zero; all 1 if no weights were given."""
+    weighted: bool
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def take(self, chosen: np.ndarray) -> Self:
+        """Some of the rows, by mask or by position. Groups left without rows are removed."""
+        group, keys = _occupied(self.group[chosen], self.keys)
+        names = ("rows", "start", "stop", "event", "weight")
+        arrays = {name: getattr(self, name)[chosen] for name in names}
+        return replace(self, group=group, keys=keys, **arrays)
+
+    def codes(self, column: str = ID) -> np.ndarray:
+        """Each row's value in a column of the frame, numbered from 0; -1 where it is missing."""
+        values = self.frame.series(column)
+        if len(self) != len(values) or (self.rows[1:] < self.rows[:-1]).any():
+            values = values.take(self.rows)
+        if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iu" and len(values):
+            # Ids are usually in order, and then need no hash table.
+            ids = values.to_numpy()
+            if (ids[1:] >= ids[:-1]).all():
+                return np.concatenate([[0], np.cumsum(ids[1:] != ids[:-1])])
+        return pd.factorize(values)[0]
+
+
+def risk_sets(
+    cohort: Cohort,
+    task: str,
+    scale: str | None = None,
+    to: Any = None,
+    from_: Any = None,
+    grouping: Grouping | None = None,
+    weights: Any = None,
+    *,
+    outcome: Outcome | None = None,
+    keep: np.ndarray | None = None,
+) -> RiskSets:
+    """The rows at risk of an event. `task` is the verb that messages name.
+
+    `cohort` and `grouping` are what `bind_grouping` returned, and `weights` is as the user gave
+    it. An `outcome` takes the place of `to` and `from_`. `keep` marks the rows of the frame that
+    may be used: the caller reports the others. A row with weight 0 stands for nobody.
+    """
+    cohort.source.in_memory(task)
+    scale = cohort.scale(scale)
+    outcome = outcome or resolve_outcome(cohort, to, from_)
+    if weights is not None:
+        cohort, ref = cohort.bind(weights, "weights")
+    frame = cohort.source.in_memory(task)
+    at_risk, event = outcome.mark(frame)
+    if keep is not None:
+        at_risk = at_risk & keep
+    weight = np.ones(len(frame))
+    if weights is not None:
+        weight = np.array(frame.numbers(ref.column))
+        _check_weights(frame, weight, at_risk, ref.label)
+        at_risk = at_risk & (weight > 0)
+
+    entry, duration = frame.numbers(scale), frame.numbers(DURATION)
+    unstarted = at_risk & np.isnan(entry)
+    _warn_left_out(
+        frame,
+        unstarted,
+        event,
+        f"{task} leaves out the follow-up in which the clock {scale!r} has not started",
+        "Name the states in which it runs with from_=, or remove the other rows.",
+    )
+    rows = np.flatnonzero(at_risk & ~unstarted)
+    if not len(rows):
+        raise LexisError(
+            f"{task} has no follow-up to use: no row is at risk in {listed(outcome.from_)} with "
+            f"a time on {scale!r}. Check from_=, scale= and any filter on the rows."
+        )
+    used = slice(None) if len(rows) == len(frame) else rows
+    times, start, stop = rank_times(entry[used], entry[used] + duration[used])
+    group, keys = (grouping or Grouping()).groups(frame)
+    group, keys = (group, keys) if len(rows) == len(frame) else _occupied(group[rows], keys)
+    risk = RiskSets(
+        *(frame, scale, outcome, times, keys, rows, start, stop, event[used], group, weight[used]),
+        weighted=weights is not None,
+    )
+    return risk if (start < stop).all() else _without_instants(risk, event, task)
+
+
+def _occupied(group: np.ndarray, keys: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
+    occurs = np.bincount(group, minlength=len(keys)) > 0
+    if occurs.all():
+        return group, keys
+    return (np.cumsum(occurs) - 1)[group], keys[occurs].reset_index(drop=True)
+
+
+def _check_weights(frame: Frame, weight: np.ndarray, at_risk: np.ndarray, label: str) -> None:
+    unusable = at_risk & ~((weight >= 0) & (weight < np.inf))
+    if tally := Tally.of(unusable, frame.series(ID), values=weight):
+        raise LexisError(
+            f"{label} must be finite and not negative, but holds {listed(tally.values, 3)} in "
+            f"{counted(tally.rows, 'row')} ({tally.who}). Correct or remove those rows."
+        )
+
+
+def _warn_left_out(
+    frame: Frame, left_out: np.ndarray, event: np.ndarray, cause: str, way_out: str
+) -> None:
+    duration = frame.numbers(DURATION)
+    if tally := Tally.of(left_out, frame.series(ID), events=event, person_time=duration):
+        warn(
+            f"{cause}: {counted(tally.rows, 'row')}, {counted(tally.events, 'event')} and "
+            f"{tally.person_time:,.6g} of person-time ({tally.who}). {way_out}"
+        )
+
+
+def _without_instants(risk: RiskSets, event: np.ndarray, task: str) -> RiskSets:
+    """Leave out rows whose entry and exit are tied: they are in no risk set."""
+    lasts = risk.start < risk.stop
+    cause = f"rows that end within about {TOLERANCE:g} of their start"
+    way_out = "Measure time in a smaller unit, or give those rows a length."
+    if not lasts.any():
+        raise LexisError(f"{task} finds only {cause}. {way_out}")
+    instant = np.zeros(len(risk.frame), bool)
+    instant[risk.rows[~lasts]] = True
+    _warn_left_out(risk.frame, instant, event, f"{task} leaves out {cause}", way_out)
+    return risk.take(lasts)
