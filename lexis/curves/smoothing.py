@@ -1,0 +1,75 @@
+"""A smooth hazard from the jumps of a cumulative hazard."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis.curves.limits import positive_limits
+from lexis.errors import LexisError, check_positive
+from lexis.followup.dates import read_times
+from lexis.kernels.runtime import TOLERANCE
+
+_GRID_POINTS = 101
+
+
+def read_curve_times(times: Any, argument: str = "times") -> np.ndarray:
+    """The times at which a curve is asked for, in the order given."""
+    values = read_times(times, argument)
+    if not np.isfinite(values).all():
+        raise LexisError(f"{argument} must be finite, but holds a missing or infinite value.")
+    return values
+
+
+def default_bandwidth(event_times: np.ndarray, span: tuple[float, float]) -> float:
+    """The normal reference rule for the Epanechnikov kernel, on the distinct event times."""
+    if len(event_times) < 2:
+        return (span[1] - span[0]) / 2
+    low, high = np.quantile(event_times, [0.25, 0.75])
+    spread = min(event_times.std(ddof=1), (high - low) / 1.349)
+    return float(2.34 * spread * len(event_times) ** -0.2)
+
+
+def smooth_hazard(
+    event_times: np.ndarray,
+    jumps: np.ndarray,
+    variances: np.ndarray,
+    span: tuple[float, float],
+    bandwidth: float | None = None,
+    times: Any = None,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """`time`, `hazard`, `se`, `lower` and `upper` by the Epanechnikov kernel.
+
+    `jumps` are those of the cumulative hazard at the sorted, distinct `event_times`, and are taken
+    to be uncorrelated, with `variances`. `span` is the first entry and last exit: the hazard is
+    missing outside it, and `times` are by default a grid over it.
+    """
+    if bandwidth is None:
+        bandwidth = default_bandwidth(event_times, span)
+    bandwidth = check_positive("bandwidth", bandwidth)
+    times = np.linspace(*span, _GRID_POINTS) if times is None else read_curve_times(times)
+    hazard, variance = np.full((2, len(times)), np.nan)
+    for at in np.flatnonzero((times >= span[0] - TOLERANCE) & (times <= span[1] + TOLERANCE)):
+        time = times[at]
+        near = slice(*np.searchsorted(event_times, [time - bandwidth, time + bandwidth]))
+        low, high = np.clip((np.array(span) - time) / bandwidth, -1, 1)
+        weights = _kernel((event_times[near] - time) / bandwidth, low, high) / bandwidth
+        hazard[at], variance[at] = weights @ jumps[near], weights**2 @ variances[near]
+    # The kernels for the ends have a negative tail.
+    hazard, se = np.maximum(hazard, 0), np.sqrt(variance)
+    lower, upper = positive_limits(hazard, np.where(hazard > 0, se, np.nan), level)
+    return pd.DataFrame({"time": times, "hazard": hazard, "se": se, "lower": lower, "upper": upper})
+
+
+def _kernel(u: np.ndarray, low: float, high: float) -> np.ndarray:
+    """Epanechnikov's kernel, tilted to have area 1 and mean 0 on [low, high].
+
+    Without the tilt, the hazard would sag to half its value at either end of follow-up.
+    """
+    area, mean, square = (
+        (high**n - low**n) / n - (high ** (n + 2) - low ** (n + 2)) / (n + 2) for n in (1, 2, 3)
+    )
+    return (1 - u**2) * (square - mean * u) / (area * square - mean**2)
