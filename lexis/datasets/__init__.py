@@ -6,9 +6,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from lexis.datasets.register import simulate_register
 from lexis.errors import check_choice
 
-__all__ = ["NAMES", "load"]
+__all__ = ["NAMES", "load", "simulate_register"]
 
 NAMES = ("angina", "fecundability", "leukaemia", "lung", "mgus2", "us_mortality")
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass
 from typing import Any
 
@@ -102,6 +102,7 @@ def resolve_breaks(
         elif isinstance(breaks, str) and breaks == "events":
             resolved[scale] = _event_times(cohort, scale, outcome)
         else:
+            breaks = list(breaks) if isinstance(breaks, Set | Iterator) else breaks
             times = read_times(breaks, f"the breaks of {scale}")
             if np.isnan(times).any():
                 raise LexisError(f"The breaks of {scale} hold a missing value. Remove it.")

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lexis.errors import LexisError, counted, warn
-from lexis.findings import Findings, Tally
+from lexis.findings import Tally
+from lexis.followup.changes import (
+    check_new_scales,
+    new_clock,
+    report_changes,
+    state_label,
+    warn_of_absorbing,
+    with_new_states,
+)
 from lexis.followup.cohort import Cohort, state_codes
-from lexis.followup.columns import DURATION, ID, SCALES, check_scale_name, insert
+from lexis.followup.columns import DURATION, ID, SCALES, insert
 from lexis.followup.dates import TimeReader, settle_times
-from lexis.followup.labels import as_label, constant, find, find_states
+from lexis.followup.labels import constant, find_states
 from lexis.followup.pieces import state_columns
 from lexis.frames import Edit, Frame, Ref, Source
 from lexis.kernels.runtime import TOLERANCE
@@ -84,7 +90,7 @@ class _Cut:
         columns |= state_columns(before, after, self.states)
         if self.new_scale is None:
             return Edit(rows, columns, None, findings)
-        clock = np.where(later, np.where(offset < -TOLERANCE, -offset, 0.0), np.nan)[rows]
+        clock = np.where(later, new_clock(-offset), np.nan)[rows]
         clock[second] = 0.0
         columns[self.new_scale] = clock
         columns[SCALES] = constant(",".join([*self.scales, self.new_scale]), len(rows))
@@ -122,7 +128,11 @@ def cut(
     reader = settle_times(cohort.source, [[ref]], date_format)
 
     label = state_label(state, cohort.states)
-    replaced = precursor_states(cohort, precursors)
+    warn_of_absorbing(cohort, [label])
+    replaced = cohort.transient
+    if precursors is not None:
+        named = find_states(precursors, cohort.states, "precursors=")
+        replaced = tuple(cohort.states[position] for position in named)
     states = with_new_states(cohort, [label])
     later = {
         name: f"{name}({label})"
@@ -145,60 +155,6 @@ def cut(
         exits = cohort.source.reduce(plan.exits, _by_person)
         plan = replace(plan, releases=exits.min(axis=1))
 
-    def report(findings: Findings) -> None:
-        report_cuts(findings, cohort, scale, ref.label)
-        if tally := findings["replaced"]:
-            warn(
-                f"For {counted(tally.rows, 'person')} ({tally.who}), {ref.label} falls exactly on "
-                f"another change of state, which the move to {label!r} replaces. To keep both "
-                "events, use cut_many."
-            )
-
-    return cohort.source.transform(plan.edit, report)
-
-
-def state_label(state: Any, states: Sequence[str]) -> str:
-    """The label of a state to move to, in the frame's spelling if it has that state."""
-    if not isinstance(state, str | int | np.integer) or not as_label(state).strip():
-        raise LexisError(
-            f"A state must be one label, such as 'Ill', not {state!r}. For states that differ "
-            "between persons, use cut_many or cut_events."
-        )
-    known = find(state, states)
-    return states[known] if known >= 0 else as_label(state).strip()
-
-
-def precursor_states(cohort: Cohort, precursors: Any) -> tuple[str, ...]:
-    """The states that a new state replaces; by default, those with follow-up time."""
-    if precursors is None:
-        return cohort.transient
-    return tuple(cohort.states[at] for at in find_states(precursors, cohort.states, "precursors="))
-
-
-def with_new_states(cohort: Cohort, labels: Iterable[str]) -> tuple[str, ...]:
-    """The cohort's states, with new ones behind those that have follow-up time."""
-    return tuple(insert(cohort.states, labels, cohort.transient or cohort.states[:1]))
-
-
-def check_new_scales(cohort: Cohort, names: Sequence[str]) -> None:
-    """Refuse names for new clocks that are malformed or taken."""
-    for at, name in enumerate(names):
-        check_scale_name(name)
-        if name in cohort.source.columns or name in names[:at]:
-            raise LexisError(f"The name {name!r} is taken. Choose another for the new timescale.")
-
-
-def report_cuts(findings: Findings, cohort: Cohort, scale: str, label: str) -> None:
-    """Warn of cut times that all miss the follow-up, or that fall on a death."""
-    if findings["given"] and not findings["within"]:
-        low, high = cohort.census.extents[scale]
-        warn(
-            f"No time in {label} falls within anyone's follow-up, which runs from {low:g} to "
-            f"{high:g} on {scale}. Is scale={scale!r} the timescale of these times?"
-        )
-    if tally := findings["stands"]:
-        warn(
-            f"For {counted(tally.rows, 'person')} ({tally.who}), {label} falls exactly on an exit "
-            "that it does not replace, such as a death. That exit stands, and the cut is not "
-            "counted. To count it, move it to just before the exit."
-        )
+    return cohort.source.transform(
+        plan.edit, lambda findings: report_changes(findings, cohort, scale, ref.label)
+    )

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from lexis.errors import LexisError
+from lexis.followup.changes import state_label
 from lexis.followup.cohort import Cohort, state_codes
-from lexis.followup.cut import state_label
 from lexis.followup.labels import find_states
 from lexis.followup.pieces import state_columns
 from lexis.frames import Edit, Frame, Source

@@ -15,6 +15,19 @@ from lexis.progress import progress_bar
 BATCH_ROWS = 500_000
 
 
+class _Subscriptable:
+    """A LazyFrame on which `frame["x"]` works, so that one function serves every library."""
+
+    def __init__(self, native: pl.LazyFrame) -> None:
+        self._native = native
+
+    def __getitem__(self, column: str) -> pl.Expr:
+        return pl.col(column)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._native, name)
+
+
 class LazySource(Source):
     """A polars LazyFrame."""
 
@@ -80,7 +93,7 @@ class LazySource(Source):
         return type(self)(mapped)
 
     def _assign(self, column: str, value: Any, role: str) -> tuple[Self, str | None]:
-        expression, name = as_expression(value, self.native)
+        expression, name = as_expression(value, _Subscriptable(self.native))
         if not isinstance(expression, pl.Expr):
             raise refuse_array(role)
         return type(self)(self.native.with_columns(expression.alias(column))), name

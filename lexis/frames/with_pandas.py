@@ -22,6 +22,8 @@ def is_expression(value: Any) -> bool:
 
 
 def _as_column(values: Any) -> pd.Series:
+    if isinstance(values, pd.Series):
+        return values
     # An explicit dtype keeps pandas from turning a column of objects into text or dates.
     return pd.Series(values, dtype=values.dtype, copy=False)
 

@@ -1,0 +1,119 @@
+"""What the verbs that change states share: their states, their rules and their warnings."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from lexis.errors import LexisError, counted, listed, warn
+from lexis.findings import Findings, Tally
+from lexis.followup.cohort import Cohort, state_codes
+from lexis.followup.columns import DURATION, ID, check_scale_name, insert
+from lexis.followup.labels import as_label, find
+from lexis.followup.pieces import state_columns
+from lexis.frames import Frame
+from lexis.kernels.runtime import TOLERANCE
+from lexis.kernels.timeline import Division
+
+
+def state_label(state: Any, states: Sequence[str]) -> str:
+    """The label of a state to move to, in the frame's spelling if it has that state."""
+    if not isinstance(state, str | int | float | np.number) or not as_label(state).strip():
+        raise LexisError(
+            f"A state must be one label, such as 'Ill', not {state!r}. For states that differ "
+            "between persons, use cut_many or cut_events."
+        )
+    known = find(state, states)
+    return states[known] if known >= 0 else as_label(state).strip()
+
+
+def with_new_states(cohort: Cohort, labels: Iterable[str]) -> tuple[str, ...]:
+    """The cohort's states, with new ones behind those that have follow-up time."""
+    new = dict.fromkeys(labels)
+    return tuple(insert(cohort.states, new, cohort.transient or cohort.states[:1]))
+
+
+def check_new_scales(cohort: Cohort, names: Sequence[str]) -> None:
+    """Refuse names for new clocks that are malformed or taken."""
+    for at, name in enumerate(names):
+        check_scale_name(name)
+        if name in cohort.source.columns or name in names[:at]:
+            raise LexisError(f"The name {name!r} is taken. Choose another for the new timescale.")
+
+
+def new_clock(since: np.ndarray) -> np.ndarray:
+    """A timescale from the time since its origin: missing before it, and exactly 0 at it."""
+    return np.where(since > TOLERANCE, since, np.where(since >= -TOLERANCE, 0.0, np.nan))
+
+
+def move_through(
+    frame: Frame,
+    division: Division,
+    entered: np.ndarray,
+    states: Sequence[str],
+    precursors: Sequence[str],
+) -> tuple[dict[str, Any], dict[str, Tally]]:
+    """The states of the pieces when event `e` leads to the state `entered[e]`, with findings.
+
+    After an event, an exit in a precursor state gives way, and any other exit stands.
+    """
+    before, after = (codes[division.parent] for codes in state_codes(frame, states))
+    gives_way = np.array([state in precursors for state in states], bool)[after] | ~division.last
+    after = np.where(division.last, after, before)
+    entered = np.append(entered, -1).astype(np.int32)
+    during = np.where(division.current >= 0, entered[division.current], before)
+    reached = entered[division.closing]
+    exits = np.where((division.closing >= 0) & gives_way, reached, after)
+
+    def ids() -> Any:
+        return frame.series(ID).take(division.parent)
+
+    happens = division.closing > division.current
+    differs = happens & (reached != after)
+    findings = {
+        "within": Tally(int(happens.sum())),
+        "stands": Tally.of(differs & ~gives_way, ids),
+        "replaced": Tally.of(differs & gives_way & (before != after) & (division.current < 0), ids),
+        "no change": Tally.of(happens & gives_way & (reached == during), ids),
+    }
+    return state_columns(during, exits, states), findings
+
+
+def divided_times(frame: Frame, division: Division, scales: Sequence[str]) -> dict[str, Any]:
+    """The timescales and `lex_dur` of the pieces."""
+    columns = {scale: frame.numbers(scale)[division.parent] + division.elapsed for scale in scales}
+    return columns | {DURATION: division.duration}
+
+
+def warn_of_absorbing(cohort: Cohort, labels: Iterable[str]) -> None:
+    """Warn of moves to a state in which follow-up has so far always ended, such as death."""
+    ending = {to for _, to in cohort.transitions} - set(cohort.transient)
+    if named := [label for label in dict.fromkeys(labels) if label in ending]:
+        warn(
+            f"Follow-up has so far ended in {listed(named)}, but it goes on after a cut, so time "
+            "may now be spent in that state. To end it there, give that time as exit= in define."
+        )
+
+
+def report_changes(findings: Findings, cohort: Cohort, scale: str, label: str) -> None:
+    """Warn of times that all miss the follow-up, or that fall on another change of state."""
+    if findings["given"] and not findings["within"] and scale in cohort.census.extents:
+        low, high = cohort.census.extents[scale]
+        warn(
+            f"No time in {label} falls within anyone's follow-up, which runs from {low:g} to "
+            f"{high:g} on {scale}. Is scale={scale!r} the timescale of these times?"
+        )
+    if tally := findings["stands"]:
+        warn(
+            f"For {counted(tally.rows, 'person')} ({tally.who}), {label} falls exactly on an exit "
+            "that it does not replace, such as a death. That exit stands, and the cut is not "
+            "counted. To count it, move it to just before the exit."
+        )
+    if tally := findings["replaced"]:
+        warn(
+            f"For {counted(tally.rows, 'person')} ({tally.who}), {label} falls exactly on an "
+            "earlier cut, whose change of state it replaces. To keep both events, give them to "
+            "cut_many together."
+        )

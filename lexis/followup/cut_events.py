@@ -1,0 +1,93 @@
+"""`cut_events`: a long table of changes of state, any number per person."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis.errors import LexisError, counted, warn
+from lexis.findings import Tally
+from lexis.followup.changes import (
+    divided_times,
+    move_through,
+    report_changes,
+    state_label,
+    warn_of_absorbing,
+    with_new_states,
+)
+from lexis.followup.cohort import Cohort
+from lexis.followup.timetable import Timetable
+from lexis.frames import Edit, Frame, wrap
+from lexis.kernels.runtime import TOLERANCE
+
+
+def cut_events(
+    cohort: Cohort,
+    events: Any,
+    at: Any,
+    state: Any,
+    scale: str | None,
+    id: Any,
+    date_format: str | None,
+) -> Frame:
+    """Move each person to the state of each of their events, or count the events."""
+    cohort.refuse_stacked("cut_events")
+    scale = cohort.scale(scale)
+    frame = cohort.for_reshaping("cut_events").source.in_memory("cut_events")
+    table = wrap(events).in_memory("cut_events")
+    if state is None:
+        timetable = Timetable.of(frame, table, scale, at, id, date_format)
+        used = timetable.division.closing
+        most = timetable.rank[used[used >= 0]].max(initial=-1) + 1
+        labels = [str(count) for count in range(1, most + 1)]
+        states = with_new_states(cohort, labels)
+        entered = np.array([*map(states.index, labels), 0])[np.minimum(timetable.rank, most)]
+        tie_rule = "They all count, in one move to the higher number."
+    else:
+        labels, kind = _read_states(table, state, cohort.states)
+        states = with_new_states(cohort, labels)
+        codes = np.array([states.index(label) for label in labels], np.int32)[kind]
+        timetable = Timetable.of(frame, table, scale, at, id, date_format, codes)
+        entered = codes[timetable.rows]
+        tie_rule = (
+            "The person moves straight to the one of their states that is last in .lexis.states."
+        )
+    warn_of_absorbing(cohort, labels)
+
+    division = timetable.division
+    columns, findings = move_through(frame, division, entered, states, cohort.transient)
+    findings |= {"given": Tally(len(entered)), "within": Tally(timetable.staleness <= TOLERANCE)}
+    report_changes(findings, cohort, scale, timetable.at.label)
+    if tally := timetable.ties(frame):
+        warn(
+            f"Two or more events of one person are at the same time, {counted(tally.rows, 'time')} "
+            f"({tally.who}). {tie_rule}"
+        )
+    if tally := findings["no change"]:
+        warn(
+            f"The person is already in the state of the event for {counted(tally.rows, 'event')} "
+            f"({tally.who}). They divide the rows but are no transitions. To count recurrences, "
+            "leave out state=."
+        )
+    return frame.apply(
+        Edit(division.parent, columns | divided_times(frame, division, cohort.scales))
+    )
+
+
+def _read_states(table: Frame, state: Any, known: tuple[str, ...]) -> tuple[list[str], np.ndarray]:
+    """The labels of the table's states, and which of them each event has."""
+    table, ref = table.bind(
+        state, "state", literal=state in known if isinstance(state, str) else False
+    )
+    kind, values = pd.factorize(table.series(ref.column), sort=True)
+    if (kind < 0).any():
+        raise LexisError(
+            f"{ref.label} is missing in {counted((kind < 0).sum(), 'row')} of the table. Fill it "
+            "in, or remove those rows."
+        )
+    labels: list[str] = []
+    for value in values:
+        labels.append(state_label(value, list(dict.fromkeys([*known, *labels]))))
+    return labels, kind

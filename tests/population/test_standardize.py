@@ -1,0 +1,70 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from lexis import LexisError, LexisWarning
+from lexis.population.standards import STANDARDS
+from tests.cohorts import people
+from tests.support import answer, rows, to_pandas
+
+
+@pytest.mark.parametrize("name", ["segi", "own", "who"])
+def test_against_popepi(backend, name):
+    fu = backend(answer("population_cohort")).lexis.define(
+        {"age": "age"}, duration="time", status="dead"
+    )
+    standard = {5 * band: 18 - band for band in range(18)} if name == "own" else name
+    expected = answer("population_standardized").query("standard == @name").drop(columns="standard")
+    table = to_pandas(fu.lexis.standardize(standard, by="group"))[list(expected)]
+    # popEpi's WHO weights are rescaled and rounded to four or five digits.
+    pd.testing.assert_frame_equal(
+        table, expected.reset_index(drop=True), rtol=1e-4 if name == "who" else 1e-10, atol=0
+    )
+
+
+def test_the_standards_have_their_published_totals():
+    totals = {name: sum(weights.values()) for name, weights in STANDARDS.items()}
+    assert totals == {"who": 100_035, "european2013": 100_000, "us2000": 1_000_000, "segi": 100_000}
+
+
+def test_gamma_limits_by_hand(backend):
+    # 1 death in 20 years with weight 1/4, and 2 deaths in 5 years with weight 3/4.
+    fu = people(backend, [0, 0, 10], [10, 12, 13])
+    table = to_pandas(fu.lexis.standardize({"0-9": 1, "10+": 3})).iloc[0]
+    rate, variance, heaviest = 0.0125 + 2 * 0.15, 0.0125**2 + 2 * 0.15**2, 0.15
+    assert table["rate"] == pytest.approx(rate)
+    assert table["lower"] == pytest.approx(
+        variance / (2 * rate) * stats.chi2.ppf(0.025, 2 * rate**2 / variance)
+    )
+    rate, variance = rate + heaviest, variance + heaviest**2
+    assert table["upper"] == pytest.approx(
+        variance / (2 * rate) * stats.chi2.ppf(0.975, 2 * rate**2 / variance)
+    )
+
+
+@pytest.mark.parametrize("dead", [0, 1])
+def test_one_band_gives_the_exact_limits(eager, dead):
+    fu, columns = people(eager, [50, 51], 54, dead), ("rate", "lower", "upper")
+    assert rows(fu.lexis.standardize("WHO", bands=[50, 55]), *columns) == rows(
+        fu.lexis.rates(), *columns
+    )
+
+
+def test_bands_without_follow_up(eager):
+    fu = people(eager, [50, 50], [60, 55], g=["a", "b"])
+    with pytest.warns(LexisWarning, match="rest of the standard"):
+        assert fu.lexis.standardize("segi")["rate"][0] == pytest.approx(5 / 9 / 10 + 4 / 9 / 5)
+    with pytest.warns(LexisWarning, match=r"missing for 1 group \(\('b',\)\)"):
+        rate = to_pandas(fu.lexis.standardize("segi", "g", bands=[50, 55, 60]))["rate"]
+    assert np.isnan(rate).tolist() == [False, True]
+    with pytest.warns(LexisWarning, match="Left out 10 person-years and 1 event"):
+        fu.lexis.standardize({55: 1})
+
+
+def test_unclear_standards(eager):
+    fu = people(eager, 50, 60)
+    with pytest.raises(LexisError, match="no standard 'world'"):
+        fu.lexis.standardize("world")
+    with pytest.raises(LexisError, match="standard's own limits"):
+        fu.lexis.standardize("who", bands=[52, 60])
