@@ -1,0 +1,183 @@
+"""`aalen_johansen`: the probability of being in each state, without a model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis.curves.base import COLUMNS, SUMMARY_COLUMNS, Curve, Steps
+from lexis.curves.limits import check_limits, probability_limits
+from lexis.curves.risk_sets import RiskSets, risk_sets
+from lexis.curves.timeline import Timeline, all_but
+from lexis.errors import LexisError, counted, listed, warn
+from lexis.findings import Tally
+from lexis.followup.cohort import Cohort, state_codes
+from lexis.followup.columns import ID
+from lexis.followup.groups import bind_grouping
+from lexis.followup.labels import categorical, find_states
+from lexis.followup.outcome import Outcome
+from lexis.kernels.occupancy import Moves, Stays, occupancy
+from lexis.kernels.runtime import in_parallel
+from lexis.kernels.sweeps import buckets
+
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class AalenJohansen(Curve):
+    """State probabilities, made by ``df.lexis.aalen_johansen``.
+
+    Its tables have a row for each time and ``state``, with ``probability``, ``se``, ``lower`` and
+    ``upper``. ``at_risk`` and ``censored`` count those in the state, and ``events`` those who
+    move into it.
+
+    Attributes
+    ----------
+    states : tuple of str
+    """
+
+    states: tuple[str, ...]
+    _absorbing: np.ndarray
+    _probability: np.ndarray
+    _se: np.ndarray
+
+    def _estimates(self, step: np.ndarray) -> dict[str, np.ndarray]:
+        probability, se = self._probability[step], self._se[step]
+        lower, upper = probability_limits(probability, se, self.ci, self.level)
+        return {"probability": probability, "se": se, "lower": lower, "upper": upper}
+
+    def _rows(
+        self, group: np.ndarray, time: np.ndarray, columns: dict[str, np.ndarray]
+    ) -> pd.DataFrame:
+        size = len(self.states)
+        state = categorical(np.tile(np.arange(size), len(time)), self.states)
+        long = {"state": state} | {name: values.ravel() for name, values in columns.items()}
+        return super()._rows(np.repeat(group, size), np.repeat(time, size), long)
+
+    def _is_final(self, step: np.ndarray) -> np.ndarray:
+        return (self._probability[step][:, ~self._absorbing] == 0).all(axis=1)
+
+    def _summary(self) -> tuple[str, pd.DataFrame]:
+        states = listed(self.states)
+        return f"Aalen-Johansen estimate for {states} on the timescale {self.scale!r}", self.groups
+
+
+def aalen_johansen(
+    cohort: Cohort, scale: str | None, by: Any, start: Any, weights: Any, ci: str, level: float
+) -> AalenJohansen:
+    """The product of the observed transition matrices, in each group."""
+    check_limits(ci, level)
+    cohort.source.in_memory("aalen_johansen")
+    cohort.refuse_stacked("aalen_johansen")
+    cohort, grouping = bind_grouping(cohort, by)
+    grouping.refuse_clash([*COLUMNS, *SUMMARY_COLUMNS, "state", "probability"])
+    states = cohort.states
+    initial = None if start is None else read_distribution(start, states, "start=")
+    any_move = Outcome(states, states, states)
+    risk = risk_sets(
+        cohort, "aalen_johansen", scale, grouping=grouping, weights=weights, outcome=any_move
+    )
+    source, target = (c[risk.rows].astype(np.int64) for c in state_codes(risk.frame, states))
+    person, line = risk.codes(), Timeline.of(risk, risk.group, len(risk.keys))
+    _check_histories(risk, person, source, target)
+    joints = line.joints(person, np.ones(len(risk), bool))
+    censored = ~risk.event & all_but(joints[0], len(risk))
+    weight, every_state = risk.weight if risk.weighted else None, range(len(states))
+    at_risk = np.column_stack([line.at_risk(weight, source == s) for s in every_state])
+    arrivals = np.column_stack(
+        [line.exits(risk.event & (target == s), weight) for s in every_state]
+    )
+    losses = np.column_stack([line.exits(censored & (source == s), weight) for s in every_state])
+    steps, kept = Steps.of(risk, line, person, joints, (at_risk, arrivals, losses))
+
+    stays = Stays(line.start, line.stop, source, target, risk.weight, person)
+    members, first = buckets(risk.group, len(risk.keys))
+
+    def estimate(group: int) -> tuple[np.ndarray, np.ndarray]:
+        own = Stays(*(values[members[first[group] : first[group + 1]]] for values in stays))
+        low, high = line.bounds[group : group + 2]
+        own = own._replace(start=own.start - low, stop=own.stop - low)
+        return _estimate(own, at_risk[low:high], initial)
+
+    estimates = zip(*in_parallel(estimate, range(len(risk.keys))), strict=True)
+    probability, se = (np.concatenate(parts)[kept] for parts in estimates)
+    absorbing = np.array([state not in cohort.transient for state in states])
+    return AalenJohansen(risk.scale, ci, level, steps, states, absorbing, probability, se)
+
+
+def read_distribution(start: Any, states: tuple[str, ...], argument: str) -> np.ndarray:
+    """One state, or a mapping from states to probabilities, as a vector."""
+    shares = start if isinstance(start, Mapping) else {start: 1} if np.ndim(start) == 0 else {}
+    initial = np.zeros(len(states))
+    for state, share in shares.items():
+        is_number = isinstance(share, int | float | np.number)
+        initial[find_states([state], states, argument)] += share if is_number else np.nan
+    if not ((initial >= 0).all() and abs(initial.sum() - 1) < 1e-6):
+        raise LexisError(
+            f"{argument} must be a state, or a mapping from states to probabilities that sum to "
+            f"1, not {start!r}."
+        )
+    return initial / initial.sum()
+
+
+def _check_histories(
+    risk: RiskSets, person: np.ndarray, source: np.ndarray, target: np.ndarray
+) -> None:
+    order = np.argsort(person * len(risk.times) + risk.start, kind="stable")
+    follows = person[order[1:]] == person[order[:-1]]
+    earlier, later = order[:-1][follows], order[1:][follows]
+    ids = risk.frame.series(ID).take(risk.rows[later])
+    if tally := Tally.of(risk.start[later] < risk.stop[earlier], ids):
+        raise LexisError(
+            f"aalen_johansen needs each person in one state at a time, but on {risk.scale!r} there "
+            f"is an overlap in {counted(tally.rows, 'row')} ({tally.who}). Use a timescale that "
+            "never restarts, and see df.lexis.validate()."
+        )
+    jumps = (risk.start[later] == risk.stop[earlier]) & (source[later] != target[earlier])
+    if tally := Tally.of(jumps, ids):
+        warn(
+            f"In {counted(tally.rows, 'row')}, lex_from is not the lex_to of the row before "
+            f"({tally.who}). Such a jump counts as leaving and entering, not as a transition. "
+            "See df.lexis.validate()."
+        )
+
+
+def _estimate(
+    stays: Stays, at_risk: np.ndarray, initial: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Probabilities and standard errors at each step of one group."""
+    size = at_risk.shape[1]
+    moved = stays.source != stays.target
+    kinds, kind = np.unique(
+        (stays.stop[moved] * size + stays.source[moved]) * size + stays.target[moved],
+        return_inverse=True,
+    )
+    step, source, target = np.unravel_index(kinds, (len(at_risk), size, size))
+    exposed = at_risk[step, source].astype(float)
+    hazard = np.bincount(kind, stays.weight[moved], len(kinds)) / exposed
+    first = np.flatnonzero(np.diff(step, prepend=-1, append=len(at_risk)))
+    moves = Moves(first, source.copy(), target.copy(), hazard, exposed)
+
+    # From here on only the steps with a transition count, and the stays that span one.
+    done = np.cumsum(np.bincount(step, minlength=len(at_risk)) > 0)
+    spanning = done[stays.start] < done[stays.stop]
+    person = pd.factorize(stays.person)[0]
+    influence = np.zeros((person.max() + 1, size))
+    if initial is None:
+        opening = step[0] if len(step) else 1
+        present = (stays.start < opening) & (stays.stop >= opening)
+        share = stays.weight[present] / stays.weight[present].sum()
+        initial = np.bincount(stays.source[present], share, size)
+        influence[person[present]] = (
+            share[:, None] * (np.eye(size) - initial)[stays.source[present]]
+        )
+    stays = stays._replace(start=done[stays.start], stop=done[stays.stop], person=person)
+    stays = Stays(*(values[spanning] for values in stays))
+    probability, variance = occupancy(moves, stays, initial, influence)
+    certain = (probability < _ROUNDING) | (probability > 1 - _ROUNDING)
+    probability[certain], variance[certain] = probability[certain] > 0.5, 0
+    return probability[done], np.sqrt(variance.clip(0))[done]

@@ -1,0 +1,193 @@
+"""What all estimated curves share: their groups, their steps, and how they are read and shown."""
+
+from __future__ import annotations
+
+import html
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from lexis.curves.risk_sets import RiskSets
+from lexis.curves.smoothing import read_curve_times
+from lexis.curves.timeline import Timeline, all_but, whole_numbers
+from lexis.kernels.runtime import TOLERANCE
+
+COLUMNS = ("time", "at_risk", "events", "censored", "se", "lower", "upper")
+SUMMARY_COLUMNS = ("persons", "first_entry", "last_exit")
+
+_GROUPS_SHOWN = 20
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The times at which something happens, by group. Each group begins with its first entry."""
+
+    keys: pd.DataFrame
+    persons: np.ndarray
+    bounds: np.ndarray
+    time: np.ndarray
+    at_risk: np.ndarray
+    """By step and, for a multistate curve, by state; as are `events` and `censored`."""
+    events: np.ndarray
+    censored: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        risk: RiskSets,
+        line: Timeline,
+        person: np.ndarray,
+        joints: tuple[np.ndarray, np.ndarray],
+        counts: tuple[np.ndarray, np.ndarray, np.ndarray],
+    ) -> tuple[Self, Any]:
+        """The steps of `line` that are more than a split, and an index that selects them."""
+        kept: Any = slice(None)
+        bounds, (earlier, later) = line.bounds, joints
+        if len(earlier):
+            seamless = ~risk.event[earlier] & (risk.weight[earlier] == risk.weight[later])
+            ends, begins = (all_but(rows[seamless], len(risk)) for rows in joints)
+            kept = np.flatnonzero(line.exits(ends) + line.entries(begins))
+            bounds = np.searchsorted(kept, bounds)
+        at_risk, events, censored = (count[kept] for count in counts)
+        if risk.weighted and whole_numbers(risk.weight):
+            at_risk, events, censored = (c.astype(np.int64) for c in (at_risk, events, censored))
+        # A table of numbers at risk begins with those who start, not with 0.
+        at_risk = at_risk.copy()
+        at_risk[bounds[:-1]] = at_risk[bounds[:-1] + 1]
+        group = risk.group
+        if person.max() + 1 < len(person):
+            pairs = np.sort(person * len(risk.keys) + group)
+            group = pairs[np.diff(pairs, prepend=-1) > 0] % len(risk.keys)
+        persons = np.bincount(group)
+        return cls(risk.keys, persons, bounds, line.time[kept], at_risk, events, censored), kept
+
+    def __iter__(self) -> Iterator[slice]:
+        """The steps of each group."""
+        return (slice(first, end) for first, end in pairwise(self.bounds))
+
+    def keyed(self, group: np.ndarray, columns: Mapping[str, Any] | pd.DataFrame) -> pd.DataFrame:
+        """A table with the keys of `group` before its columns."""
+        keys = self.keys.take(group).reset_index(drop=True)
+        return pd.concat([keys, pd.DataFrame(columns).reset_index(drop=True)], axis=1)
+
+    def stacked(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
+        """One table from those of each group."""
+        group = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
+        return self.keyed(group, pd.concat(tables))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Curve(ABC):
+    """A step function for each group.
+
+    Attributes
+    ----------
+    scale : str
+        The name of the timescale.
+    ci : str
+        The scale on which the confidence limits are symmetric.
+    level : float
+        Their confidence level.
+    """
+
+    scale: str
+    ci: str
+    level: float
+    _steps: Steps
+
+    @property
+    def by(self) -> list[str]:
+        """The names of the group keys, which lead every table."""
+        return list(self._steps.keys.columns)
+
+    @property
+    def groups(self) -> pd.DataFrame:
+        """A row for each group: its keys, `persons`, `events`, `first_entry` and `last_exit`."""
+        steps = self._steps
+        events = steps.events.reshape(len(steps.time), -1).sum(axis=1)
+        columns = {
+            "persons": steps.persons,
+            "events": np.add.reduceat(events, steps.bounds[:-1]),
+            "first_entry": steps.time[steps.bounds[:-1]],
+            "last_exit": steps.time[steps.bounds[1:] - 1],
+        }
+        return steps.keyed(np.arange(len(steps.keys)), columns)
+
+    def table(self) -> pd.DataFrame:
+        """The curve at each time with an event or a censoring.
+
+        The end of a row is no censoring if the person's next row carries on in the same group.
+        """
+        steps = self._steps
+        happens = (steps.events + steps.censored).reshape(len(steps.time), -1).any(axis=1)
+        step = np.flatnonzero(happens)
+        counts = {name: getattr(steps, name)[step] for name in ("at_risk", "events", "censored")}
+        group = np.searchsorted(steps.bounds, step, side="right") - 1
+        return self._rows(group, steps.time[step], counts | self._estimates(step))
+
+    def at(self, times: Any, *, extend: bool = False) -> pd.DataFrame:
+        """The curve, and the number at risk, at any times.
+
+        Parameters
+        ----------
+        times : number, date, or a sequence of them
+        extend : bool
+            Carry the last value on past a group's last exit. By default the estimate is missing
+            there, unless nobody is left to whom anything could happen.
+        """
+        steps, times = self._steps, read_curve_times(times)
+        group = np.repeat(np.arange(len(steps.keys)), len(times))
+        time = np.tile(times, len(steps.keys))
+        first, last = steps.bounds[group], steps.bounds[group + 1] - 1
+        reached, ahead = (
+            first + np.concatenate([np.searchsorted(steps.time[own], limit) for own in steps])
+            for limit in (times + TOLERANCE, times - TOLERANCE)
+        )
+        at_risk = steps.at_risk[np.minimum(ahead, last)]
+        at_risk[(ahead > last) | (reached == first)] = 0
+        estimates = self._estimates(np.maximum(reached - 1, first))
+        if not extend:
+            unknown = (ahead > last) & ~self._is_final(last)
+            for values in estimates.values():
+                values[unknown] = np.nan
+        return self._rows(group, time, {"at_risk": at_risk} | estimates)
+
+    def _rows(
+        self, group: np.ndarray, time: np.ndarray, columns: dict[str, np.ndarray]
+    ) -> pd.DataFrame:
+        return self._steps.keyed(group, {"time": time} | columns)
+
+    @abstractmethod
+    def _estimates(self, step: np.ndarray) -> dict[str, np.ndarray]:
+        """The columns of estimates and limits at some steps, in new arrays."""
+
+    @abstractmethod
+    def _is_final(self, step: np.ndarray) -> np.ndarray:
+        """Whether no later event could change the curve."""
+
+    @abstractmethod
+    def _summary(self) -> tuple[str, pd.DataFrame]:
+        """A heading and a table with a row for each group."""
+
+    def __repr__(self) -> str:
+        return as_text(*self._summary())
+
+    def _repr_html_(self) -> str:
+        return as_html(*self._summary())
+
+
+def as_text(heading: str, table: pd.DataFrame) -> str:
+    """A result as a terminal shows it."""
+    shown = table.to_string(index=False, max_rows=_GROUPS_SHOWN, float_format="{:.6g}".format)
+    return f"{heading}\n{shown}"
+
+
+def as_html(heading: str, table: pd.DataFrame) -> str:
+    """A result as a notebook shows it."""
+    shown = table.to_html(index=False, max_rows=_GROUPS_SHOWN, float_format="{:.6g}".format)
+    return f"<p>{html.escape(heading)}</p>\n{shown}"

@@ -1,0 +1,139 @@
+"""`logrank`: tests that several groups have the same hazard."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis.curves.base import as_html, as_text
+from lexis.curves.chisquare import ChiSquareTest
+from lexis.curves.risk_sets import risk_sets
+from lexis.curves.timeline import Timeline, single_outcome, whole_numbers
+from lexis.errors import LexisError, check_choice
+from lexis.followup.cohort import Cohort
+from lexis.followup.groups import bind_grouping
+from lexis.kernels.sweeps import accumulate, share_events
+
+_NAMES = {
+    "logrank": "Log-rank test",
+    "wilcoxon": "Wilcoxon (Gehan-Breslow) test",
+    "tarone-ware": "Tarone-Ware test",
+    "peto": "Peto test",
+    "peto-prentice": "Peto-Prentice test",
+}
+_COLUMNS = ("observed", "expected", "score", "variance")
+_MOST_GROUPS = 2000
+
+
+@dataclass(frozen=True, repr=False)
+class LogRankTest(ChiSquareTest):
+    """A `statistic`, `df` and `p_value`, with the observed and expected events of each group."""
+
+    _table: pd.DataFrame = field(default_factory=pd.DataFrame, compare=False)
+
+    def table(self) -> pd.DataFrame:
+        """The keys, ``observed``, ``expected``, ``score`` and ``variance`` of each group.
+
+        The score is observed less expected events under the test's weights, with its variance.
+        """
+        return self._table.copy()
+
+    @property
+    def observed(self) -> pd.Series:
+        """The events, by group."""
+        return self._by_group("observed")
+
+    @property
+    def expected(self) -> pd.Series:
+        """The events that equal hazards would give, by group."""
+        return self._by_group("expected")
+
+    def _by_group(self, column: str) -> pd.Series:
+        return self.table().set_index(list(self._table.columns[: -len(_COLUMNS)]))[column]
+
+    def __repr__(self) -> str:
+        return as_text(super().__repr__(), self._table.iloc[:, :-2])
+
+    def _repr_html_(self) -> str:
+        return as_html(super().__repr__(), self._table.iloc[:, :-2])
+
+
+def logrank(
+    cohort: Cohort,
+    by: Any,
+    scale: str | None,
+    strata: Any,
+    method: str,
+    to: Any,
+    from_: Any,
+    weights: Any,
+) -> LogRankTest:
+    """Compare the groups of `by` within strata."""
+    check_choice("method", method, _NAMES)
+    cohort.source.in_memory("logrank")
+    cohort, grouping = bind_grouping(cohort, by)
+    cohort, layers = bind_grouping(cohort, strata, "strata")
+    grouping.refuse_clash(_COLUMNS)
+    outcome = single_outcome(cohort, to, from_, "logrank", grouping, layers)
+    risk = risk_sets(cohort, "logrank", scale, grouping=grouping, weights=weights, outcome=outcome)
+    groups = len(risk.keys)
+    if not 2 <= groups <= _MOST_GROUPS:
+        raise LexisError(
+            f"logrank compares 2 to {_MOST_GROUPS:,} groups, but by= gives {groups:,} with "
+            "follow-up at risk. Name a column that holds the groups."
+        )
+    if not whole_numbers(risk.weight):
+        raise LexisError(
+            "The weights of logrank are frequencies, and must be whole numbers. For sampling "
+            "weights, use the Wald test of cox(..., weights=, cluster='lex_id')."
+        )
+    stratum, stratum_keys = layers.groups(risk.frame)
+    line = Timeline.of(risk, stratum[risk.rows], len(stratum_keys))
+    at_risk = line.at_risk(risk.weight)
+    events = line.exits(risk.event, risk.weight).astype(float)
+    emphasis = _emphasis(method, events, at_risk, line.bounds)
+    expected, weighted, shared = share_events(
+        events, at_risk, emphasis, *line.changes(), risk.weight, risk.group, groups
+    )
+    failed, weight = risk.group[risk.event], risk.weight[risk.event]
+    score = np.bincount(failed, weight * emphasis[line.stop[risk.event]], groups) - weighted
+    shared += shared.T
+    covariance = np.diag(shared.sum(axis=1)) - shared
+    table = risk.keys.assign(
+        observed=np.bincount(failed, weight, groups).astype(np.int64),
+        expected=expected,
+        score=score,
+        variance=covariance.diagonal(),
+    )
+    name = _NAMES[method] + (f", stratified by {', '.join(layers.names)}" if layers.names else "")
+    return LogRankTest(*_quadratic_form(score, covariance), name, table)
+
+
+def _emphasis(
+    method: str, events: np.ndarray, at_risk: np.ndarray, bounds: np.ndarray
+) -> np.ndarray:
+    """The weight of each step in the test."""
+    if method == "peto":
+        # Rolled, to be survival just before the step. A stratum's first step has no events.
+        return np.roll(accumulate(1 - events / np.maximum(at_risk, 1), bounds, True), 1)
+    if method == "peto-prentice":
+        return accumulate(1 - events / (at_risk + 1), bounds, True)
+    return at_risk ** {"logrank": 0, "tarone-ware": 0.5, "wilcoxon": 1}[method]
+
+
+def _quadratic_form(score: np.ndarray, covariance: np.ndarray) -> tuple[float, int]:
+    """The statistic and its df. Each set of groups that share risk sets gives up one group."""
+    from scipy.sparse.csgraph import connected_components
+
+    _, component = connected_components(covariance != 0, directed=False)
+    largest_first = np.argsort(-covariance.diagonal(), kind="stable")
+    free = np.delete(largest_first, np.unique(component[largest_first], return_index=True)[1])
+    if not len(free):
+        raise LexisError(
+            "logrank has nothing to compare: no event falls at a time when two groups are at risk "
+            "and someone survives it. Check to=, scale=, and that strata= is not the same as by=."
+        )
+    return score[free] @ np.linalg.solve(covariance[np.ix_(free, free)], score[free]), len(free)

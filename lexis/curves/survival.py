@@ -1,0 +1,205 @@
+"""The Kaplan-Meier and Nelson-Aalen curves, and what is read off them."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from lexis.curves.base import Curve
+from lexis.curves.limits import Limits, positive_limits, probability_limits
+from lexis.curves.quantiles import quantile_table
+from lexis.curves.smoothing import read_curve_times, smooth_hazard
+from lexis.curves.variance import Variance
+from lexis.errors import counted, listed, warn
+from lexis.followup.intervals import normal_quantile
+from lexis.kernels.runtime import TOLERANCE
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SurvivalCurve(Curve):
+    """The time to one event.
+
+    Attributes
+    ----------
+    to : tuple of str
+        The states that count as the event.
+    """
+
+    to: tuple[str, ...]
+    _survival: np.ndarray
+    _log_se: np.ndarray
+    """The standard error of the logarithm of survival."""
+    _variance: Variance
+
+    _title: ClassVar[str]
+
+    @property
+    def robust(self) -> bool:
+        """Whether the standard errors come from the infinitesimal jackknife."""
+        return self._variance.rows is not None
+
+    def quantile(self, q: Any = 0.5) -> pd.DataFrame:
+        """The times by which the fractions `q` have had the event.
+
+        Returns
+        -------
+        DataFrame
+            The keys, ``q``, ``time``, ``lower`` and ``upper``; missing where not reached. The
+            limits are the times at which the limits of the curve fall to 1 - q.
+
+        Examples
+        --------
+        >>> fu.lexis.kaplan_meier("per").quantile(0.25)
+              q    time   lower  upper
+        0  0.25  2008.0  2008.0    NaN
+        """
+        tables = []
+        for own in self._steps:
+            time, survival = self._steps.time[own], self._survival[own]
+            tables.append(quantile_table(time, survival, *self._survival_limits(own), q, time[-1]))
+        return self._steps.stacked(tables)
+
+    def mean(self, until: Any) -> pd.DataFrame:
+        """The restricted mean: the expected time of the event, counting any later one as `until`.
+
+        On a timescale that starts at 0, this is the area under the survival curve.
+
+        Returns
+        -------
+        DataFrame
+            The keys, ``until``, ``mean``, ``se``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> fu.lexis.kaplan_meier("per").mean(until=2010).round(2)
+            until    mean    se    lower    upper
+        0  2010.0  2009.0  0.71  2007.61  2010.39
+        """
+        steps, limits = self._steps, read_curve_times(until, "until")
+        last = steps.bounds[1:] - 1
+        cut_short = (steps.time[last] < limits.max(initial=-np.inf) - TOLERANCE) & (
+            self._survival[last] > 0
+        )
+        if cut_short.any():
+            warn(
+                f"until={limits.max():g} lies past the last exit of "
+                f"{counted(cut_short.sum(), 'curve')} (at {listed(steps.time[last][cut_short], 5)}"
+                "), so the mean assumes no events after it. Choose an earlier until."
+            )
+        following = np.append(steps.time[1:], np.inf)
+        following[last] = np.inf
+        mean, variance = np.empty((2, len(last), len(limits)))
+        for at, limit in enumerate(limits):
+            area = self._survival * (np.minimum(following, limit) - np.minimum(steps.time, limit))
+            remaining = np.concatenate([np.cumsum(area[own][::-1])[::-1] for own in steps])
+            first = steps.bounds[:-1]
+            mean[:, at] = np.minimum(steps.time[first], limit) + remaining[first]
+            variance[:, at] = self._variance.of_sum(remaining)[last]
+        mean, se = mean.ravel(), np.sqrt(variance.ravel())
+        margin = normal_quantile(self.level) * se
+        columns = {"until": np.tile(limits, len(last)), "mean": mean, "se": se}
+        group = np.repeat(np.arange(len(last)), len(limits))
+        return steps.keyed(group, columns | {"lower": mean - margin, "upper": mean + margin})
+
+    @abstractmethod
+    def _survival_limits(self, step: Any) -> Limits: ...
+
+    def _is_final(self, step: np.ndarray) -> np.ndarray:
+        return self._survival[step] == 0
+
+    def _summary(self) -> tuple[str, pd.DataFrame]:
+        median = self.quantile(0.5)
+        heading = f"{self._title} estimate for {listed(self.to)} on the timescale {self.scale!r}"
+        return heading + (", with robust errors" if self.robust else ""), self.groups.assign(
+            median=median["time"], lower=median["lower"], upper=median["upper"]
+        )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class KaplanMeier(SurvivalCurve):
+    """The product-limit estimate of survival, made by ``df.lexis.kaplan_meier``.
+
+    Its tables hold ``survival``, ``se``, ``lower`` and ``upper``. The last three are missing once
+    survival is 0.
+    """
+
+    _title = "Kaplan-Meier"
+
+    def _se(self, step: Any) -> np.ndarray:
+        survival = self._survival[step]
+        return np.where(survival > 0, survival * self._log_se[step], np.nan)
+
+    def _survival_limits(self, step: Any) -> Limits:
+        return probability_limits(self._survival[step], self._se(step), self.ci, self.level)
+
+    def _estimates(self, step: np.ndarray) -> dict[str, np.ndarray]:
+        lower, upper = self._survival_limits(step)
+        survival = self._survival[step]
+        return {"survival": survival, "se": self._se(step), "lower": lower, "upper": upper}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class NelsonAalen(SurvivalCurve):
+    """The estimate of the cumulative hazard, made by ``df.lexis.nelson_aalen``.
+
+    Its tables hold ``cumulative_hazard`` with its ``se``, ``lower`` and ``upper``, and then
+    Fleming and Harrington's ``survival``, which `quantile` and `mean` use.
+    """
+
+    _cumulative_hazard: np.ndarray
+    _jump_variance: np.ndarray
+
+    _title = "Nelson-Aalen"
+
+    def hazard(self, bandwidth: float | None = None, times: Any = None) -> pd.DataFrame:
+        """The hazard, smoothed with an Epanechnikov kernel that is corrected at both ends.
+
+        Parameters
+        ----------
+        bandwidth : float, optional
+            How far the kernel reaches to each side. By default, a normal reference rule.
+        times : sequence, optional
+            By default, 101 points from each group's first entry to its last exit.
+
+        Returns
+        -------
+        DataFrame
+            The keys, ``time``, ``hazard``, ``se``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> fu.lexis.nelson_aalen("per").hazard(bandwidth=2, times=[2008]).round(4)
+             time  hazard      se   lower   upper
+        0  2008.0  0.1875  0.1875  0.0264  1.3311
+        """
+        steps, tables = self._steps, []
+        for own in steps:
+            step = own.start + np.flatnonzero(steps.events[own])
+            jumps = steps.events[step] / steps.at_risk[step]
+            span = steps.time[own.start], steps.time[own.stop - 1]
+            known = steps.time[step], jumps, self._jump_variance[step]
+            tables.append(smooth_hazard(*known, span, bandwidth, times, self.level))
+        return steps.stacked(tables)
+
+    def _limits(self, step: Any) -> Limits:
+        estimate, se = self._cumulative_hazard[step], self._log_se[step]
+        if self.ci != "plain":
+            return positive_limits(estimate, se, self.level)
+        margin = normal_quantile(self.level) * se
+        return np.maximum(estimate - margin, 0), estimate + margin
+
+    def _survival_limits(self, step: Any) -> Limits:
+        lower, upper = self._limits(step)
+        return np.exp(-upper), np.exp(-lower)
+
+    def _estimates(self, step: np.ndarray) -> dict[str, np.ndarray]:
+        lower, upper = self._limits(step)
+        columns = {"cumulative_hazard": self._cumulative_hazard[step], "se": self._log_se[step]}
+        return columns | {"lower": lower, "upper": upper, "survival": self._survival[step]}
+
+    def _is_final(self, step: np.ndarray) -> np.ndarray:
+        return np.zeros(len(step), bool)

@@ -1,0 +1,221 @@
+"""The Aalen-Johansen product and its infinitesimal jackknife, in O(n log n).
+
+The influence of a person on the state probabilities changes at every step, which makes the direct
+computation quadratic. Only the sum of its squares is wanted, and that follows from a few totals
+over those at risk in each state. So a person's own influence is brought up to date only at entry
+and exit, by the product of the steps in between. Those products come from a tree and not from
+an inverse, which does not exist once a state has been emptied.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lexis.kernels.runtime import inlined, kernel
+from lexis.kernels.sweeps import buckets
+
+_BLOCK = 8
+"""Steps in a leaf of the tree. Single steps are sparse, so they are kept as lists of moves."""
+
+
+class Moves(NamedTuple):
+    """The transitions of all steps. Those of a step run from `first[step]` to the next's."""
+
+    first: np.ndarray
+    source: np.ndarray
+    target: np.ndarray
+    hazard: np.ndarray
+    at_risk: np.ndarray
+
+
+class Stays(NamedTuple):
+    """Rows at risk at the steps from `start` up to, but not including, `stop`."""
+
+    start: np.ndarray
+    stop: np.ndarray
+    source: np.ndarray
+    target: np.ndarray
+    weight: np.ndarray
+    person: np.ndarray
+
+
+@inlined
+def _step(
+    vectors: np.ndarray,
+    row: int,
+    step: int,
+    first: np.ndarray,
+    source: np.ndarray,
+    target: np.ndarray,
+    hazard: np.ndarray,
+    flow: np.ndarray,
+) -> None:
+    """Multiply one row of `vectors` by the transition matrix of a step."""
+    begin, end = first[step], first[step + 1]
+    for move in range(begin, end):
+        flow[move - begin] = vectors[row, source[move]] * hazard[move]
+    for move in range(begin, end):
+        vectors[row, source[move]] -= flow[move - begin]
+        vectors[row, target[move]] += flow[move - begin]
+
+
+@kernel
+def _fill_leaves(moves: Moves, leaves: np.ndarray) -> None:
+    first, source, target, hazard, _ = moves
+    states = leaves.shape[1]
+    flow = np.empty(states * states)
+    for leaf in range(len(leaves)):
+        product = leaves[leaf]
+        for state in range(states):
+            product[state, state] = 1.0
+            for step in range(leaf * _BLOCK, (leaf + 1) * _BLOCK):
+                _step(product, state, step, first, source, target, hazard, flow)
+
+
+def _tree(moves: Moves, states: int) -> tuple[np.ndarray, np.ndarray]:
+    """The products of 1, 2, 4, ... whole blocks, level after level, and where each level begins."""
+    levels = [np.zeros(((len(moves.first) - 1) // _BLOCK, states, states))]
+    _fill_leaves(moves, levels[0])
+    while len(levels[-1]) > 1:
+        levels.append(levels[-1][:-1:2] @ levels[-1][1::2])
+    return np.concatenate(levels), np.cumsum([0, *map(len, levels)])
+
+
+@kernel
+def _carry(
+    influence: np.ndarray,
+    person: int,
+    step: int,
+    end: int,
+    moves: Moves,
+    tree: np.ndarray,
+    levels: np.ndarray,
+    work: np.ndarray,
+) -> None:
+    """Multiply a person's influence by the matrices of the steps from `step` up to `end`."""
+    first, source, target, hazard, _ = moves
+    states = influence.shape[1]
+    while step < end:
+        if step % _BLOCK or step + _BLOCK > end:
+            _step(influence, person, step, first, source, target, hazard, work)
+            step += 1
+            continue
+        level, node = 0, step // _BLOCK
+        while node % 2 == 0 and step + (_BLOCK << (level + 1)) <= end:
+            level, node = level + 1, node // 2
+        node += levels[level]
+        for to in range(states):
+            total = 0.0
+            for state in range(states):
+                total += influence[person, state] * tree[node, state, to]
+            work[to] = total
+        for to in range(states):
+            influence[person, to] = work[to]
+        step += _BLOCK << level
+
+
+@kernel
+def _sweep(
+    moves: Moves,
+    stays: Stays,
+    changes: np.ndarray,
+    first_change: np.ndarray,
+    tree: np.ndarray,
+    levels: np.ndarray,
+    influence: np.ndarray,
+    covariance: np.ndarray,
+    probability: np.ndarray,
+    variance: np.ndarray,
+) -> None:
+    first, source, target, hazard, at_risk = moves
+    rows, states = len(stays.start), influence.shape[1]
+    # While a person is at risk in a state, `influence` holds the true value plus weight times
+    # that state's `drift`, as of step `updated`.
+    updated = np.zeros(len(influence), np.int64)
+    totals = np.zeros((2 * states, states))
+    drift, cross = totals[:states], totals[states:]
+    squares, share = np.zeros(states), np.zeros(states)
+    fall, work = np.zeros((states, states)), np.empty(states * states)
+    for done in range(len(probability)):
+        if done:
+            step = done - 1
+            for state in range(states):
+                probability[done, state] = probability[step, state]
+                for to in range(states):
+                    fall[state, to] = 0.0
+            for move in range(first[step], first[done]):
+                state = source[move]
+                share[state] = probability[step, state] / at_risk[move]
+                fall[state, state] -= share[state] * hazard[move]
+                fall[state, target[move]] += share[state] * hazard[move]
+            _step(probability, done, step, first, source, target, hazard, work)
+            for row in range(2 * states):
+                _step(totals, row, step, first, source, target, hazard, work)
+            for _ in range(2):
+                for a in range(states):
+                    _step(covariance, a, step, first, source, target, hazard, work)
+                for a in range(states):
+                    for b in range(a):
+                        covariance[a, b], covariance[b, a] = covariance[b, a], covariance[a, b]
+            for state in range(states):
+                if fall[state, state] == 0:
+                    continue
+                for a in range(states):
+                    for b in range(states):
+                        after = cross[state, b] - squares[state] * fall[state, b]
+                        covariance[a, b] -= (
+                            fall[state, a] * after + cross[state, a] * fall[state, b]
+                        )
+                for a in range(states):
+                    cross[state, a] -= squares[state] * fall[state, a]
+                    drift[state, a] += fall[state, a]
+
+        for at in range(first_change[done], first_change[done + 1]):
+            leaves = changes[at] < rows
+            row = changes[at] if leaves else changes[at] - rows
+            person, state, weight = stays.person[row], stays.source[row], stays.weight[row]
+            if updated[person] < done:
+                _carry(influence, person, updated[person], done, moves, tree, levels, work)
+            updated[person] = done
+            if not leaves:
+                squares[state] += weight**2
+                for a in range(states):
+                    cross[state, a] += weight * influence[person, a]
+                    influence[person, a] += weight * drift[state, a]
+                continue
+            squares[state] -= weight**2
+            for a in range(states):
+                influence[person, a] -= weight * drift[state, a]
+                cross[state, a] -= weight * influence[person, a]
+            to, jump = stays.target[row], weight * share[state]
+            if to != state:
+                for a in range(states):
+                    covariance[a, to] += jump * influence[person, a]
+                    covariance[a, state] -= jump * influence[person, a]
+                influence[person, to] += jump
+                influence[person, state] -= jump
+                for a in range(states):
+                    covariance[to, a] += jump * influence[person, a]
+                    covariance[state, a] -= jump * influence[person, a]
+        for state in range(states):
+            variance[done, state] = covariance[state, state]
+
+
+def occupancy(
+    moves: Moves, stays: Stays, initial: np.ndarray, influence: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """State probabilities and their variances, at the start and after each step.
+
+    `influence` is that of each person on the `initial` probabilities, and is overwritten.
+    No two stays of a person may overlap.
+    """
+    size = len(moves.first)
+    probability, variance = np.empty((2, size, len(initial)))
+    probability[0] = initial
+    changes = buckets(np.concatenate([stays.stop, stays.start]), size)
+    covariance = influence.T @ influence
+    tree = _tree(moves, len(initial))
+    _sweep(moves, stays, *changes, *tree, influence, covariance, probability, variance)
+    return probability, variance
