@@ -12,6 +12,15 @@ import pandas as pd
 import pyarrow as pa
 
 from lexis.errors import LexisError, listed
+from lexis.findings import Findings, Tally, add_findings
+from lexis.followup.date_survey import (
+    Survey,
+    TextColumn,
+    check_comparable,
+    settle_order,
+    survey_numbers,
+)
+from lexis.followup.date_text import DateFormat, Order
 from lexis.frames import Frame, Ref, Source, as_series, like_series, wrap
 
 DAYS_PER_YEAR = 365.25
@@ -60,6 +69,8 @@ class TimeReader:
 
     dated: frozenset[str]
     """The columns that hold dates."""
+    order: Order | None = None
+    date_format: DateFormat | None = None
 
     def is_date(self, ref: Ref) -> bool:
         return ref.column in self.dated
@@ -68,13 +79,16 @@ class TimeReader:
         """Numbers as they are, dates as decimal years and intervals as years; NaN if missing."""
         series = frame.series(ref.column)
         kind = kind_of(series)
-        if kind == "number":
-            return frame.numbers(ref.column)
         if kind == "interval":
             return days(series) / DAYS_PER_YEAR
-        if kind == "text":
-            series = pd.to_datetime(series, format="ISO8601")
-        return 1970 + days(series) / DAYS_PER_YEAR
+        if kind == "date" and series.dtype != object:
+            return 1970 + days(series) / DAYS_PER_YEAR
+        if kind == "number" and not self.is_date(ref):
+            return frame.numbers(ref.column)
+        column = TextColumn.of(series, self.date_format)
+        if not self.is_date(ref):
+            return column.by_row(column.readings.number)
+        return column.by_row(1970 + column.readings.days(self.order) / DAYS_PER_YEAR)
 
 
 def settle_times(
@@ -84,12 +98,34 @@ def settle_times(
 
     Each of `timelines` lists columns that lie on one timescale and must be comparable.
     """
-    columns = [ref.column for timeline in timelines for ref in timeline]
+    layout = None if date_format is None else DateFormat(date_format)
+    refs = {ref.column: ref for timeline in timelines for ref in timeline}
 
-    def dated(frame: Frame) -> frozenset[str]:
-        return frozenset(c for c in columns if kind_of(frame.series(c)) in ("date", "text"))
+    def part(frame: Frame) -> dict[str, Findings]:
+        return {column: _survey(frame, column, layout) for column in refs}
 
-    return TimeReader(source.reduce(dated, frozenset.__or__, columns))
+    def combine(first: dict[str, Findings], second: dict[str, Findings]) -> dict[str, Findings]:
+        return {column: add_findings(first[column], second[column]) for column in refs}
+
+    found = source.reduce(part, combine, list(refs))
+    surveys = {column: Survey(ref, found[column], layout) for column, ref in refs.items()}
+    for survey in surveys.values():
+        survey.check(source.columns)
+    order = settle_order(list(surveys.values()), layout)
+    for timeline in timelines:
+        check_comparable([surveys[ref.column] for ref in timeline])
+    return TimeReader(frozenset(c for c in refs if surveys[c].holds_dates), order, layout)
+
+
+def _survey(frame: Frame, column: str, date_format: DateFormat | None) -> Findings:
+    series = frame.series(column)
+    kind = kind_of(series)
+    if kind == "number":
+        return survey_numbers(frame.numbers(column), date_format)
+    # Objects may mix dates, times and zones, which only their text keeps apart.
+    if kind == "text" or (kind == "date" and series.dtype == object):
+        return TextColumn.of(series, date_format).survey()
+    return {kind: Tally(int(series.count()))}
 
 
 def read_times(values: Any, role: str, date_format: str | None = None) -> np.ndarray:
@@ -106,7 +142,8 @@ def decimal_year(dates: Any, date_format: str | None = None) -> Any:
     ----------
     dates : date, text, sequence or Series
     date_format : str, optional
-        The layout of text dates, such as ``"%d/%m/%Y"``.
+        The layout of text dates, such as ``"%d/%m/%Y"``. Needed only where the dates do not show
+        whether the day or the month comes first, have two-digit years, or are all digits.
 
     Returns
     -------
