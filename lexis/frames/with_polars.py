@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -32,19 +33,20 @@ def as_expression(value: Any, native: Any) -> tuple[Any, str | None]:
 def _to_polars(values: Any) -> pl.Series:
     """An array or pandas column as polars. NaN becomes null, and text categories an Enum."""
     if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
-        return pl.Series(values, nan_to_null=True)
+        has_nan = values.dtype.kind == "f" and bool(np.isnan(values.min(initial=0)))
+        return pl.Series(values, nan_to_null=has_nan)
     series = pd.Series(values)
     if not isinstance(series.dtype, pd.CategoricalDtype):
         return pl.Series(pa.array(series, from_pandas=True))
-    labels = series.cat.categories
-    if all(isinstance(label, str) for label in labels):
-        levels = pl.Series(list(labels), dtype=pl.Enum(list(labels)))
-    elif isinstance(labels, pd.IntervalIndex):
+    labels, codes = series.cat.categories, series.array.codes
+    if isinstance(labels, pd.IntervalIndex):
         return _to_polars(series.cat.rename_categories(str))
-    else:
-        levels = _to_polars(labels)
-    codes = series.cat.codes.to_numpy()
-    return levels.gather(pl.Series(pa.array(codes.astype(np.uint32), mask=codes < 0)))
+    if not all(isinstance(label, str) for label in labels):
+        return _to_polars(labels).gather(pl.Series(pa.array(codes, mask=codes < 0)))
+    enum = pl.Enum(list(labels))
+    physical = pl.Series(pa.array(codes, mask=codes < 0) if codes.min(initial=0) < 0 else codes)
+    physical = physical.cast(pl.Series(dtype=enum).to_physical().dtype)
+    return physical.cat.to(enum) if hasattr(physical.cat, "to") else physical.cast(enum)
 
 
 class PolarsFrame(Frame):
@@ -59,7 +61,16 @@ class PolarsFrame(Frame):
     def empty(self) -> Self:
         return type(self)(self.native.clear())
 
+    @cached_property
+    def _converted(self) -> dict[str, pd.Series]:
+        return {}
+
     def series(self, column: str) -> pd.Series:
+        if column not in self._converted:
+            self._converted[column] = self._convert(column)
+        return self._converted[column]
+
+    def _convert(self, column: str) -> pd.Series:
         values = self.native.get_column(column)
         dtype = values.dtype
         if isinstance(dtype, pl.Enum):

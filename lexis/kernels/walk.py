@@ -27,8 +27,12 @@ def _enter(
     sizes: np.ndarray,
     position: np.ndarray,
     ahead: np.ndarray,
-) -> None:
-    """Set each axis's position at the start of `row`, and the time until its next break."""
+) -> float:
+    """Set each axis's position at the start of `row` and the time to its next break.
+
+    Gives the least of those times.
+    """
+    nearest = np.inf
     for axis in range(len(sizes)):
         start = starts[axis, row]
         if np.isnan(start):
@@ -43,15 +47,14 @@ def _enter(
             span -= half
         position[axis] = low
         ahead[axis] = breaks[axis, low] - start
+        nearest = min(nearest, ahead[axis])
+    return nearest
 
 
 @inlined
-def _piece_end(ahead: np.ndarray, duration: float) -> float:
-    """Time from the row's start to the next break, or `duration` if none lies inside the row."""
-    end = np.inf
-    for axis in range(len(ahead)):
-        end = min(end, ahead[axis])
-    return end if end < duration - TOLERANCE else duration
+def _piece_end(nearest: float, duration: float) -> float:
+    """Time from the row's start to the nearest break, or `duration` if that is not inside it."""
+    return nearest if nearest < duration - TOLERANCE else duration
 
 
 @inlined
@@ -62,12 +65,25 @@ def _cross(
     position: np.ndarray,
     ahead: np.ndarray,
     time: float,
-) -> None:
-    """Step over every break that falls at `time`."""
+    strides: np.ndarray,
+) -> tuple[float, int, int]:
+    """Step over every break that falls at `time`.
+
+    Gives the time of the nearest break left, and the steps taken in two grids with these
+    `strides`. One loop for all three is twice as fast as one each, and unsigned indices spare
+    numba's test for negative ones.
+    """
+    nearest, first_step, second_step = np.inf, 0, 0
     for axis in range(len(ahead)):
-        if ahead[axis] <= time + TOLERANCE:
+        until = ahead[axis]
+        if until <= time + TOLERANCE:
             position[axis] += 1
-            ahead[axis] = breaks[axis, position[axis]] - starts[axis, row]
+            until = breaks[axis, np.uint64(position[axis])] - starts[axis, row]
+            ahead[axis] = until
+            first_step += strides[0, axis]
+            second_step += strides[1, axis]
+        nearest = until if until < nearest else nearest
+    return nearest, first_step, second_step
 
 
 @kernel
@@ -75,16 +91,17 @@ def _count_pieces(
     starts: np.ndarray, duration: np.ndarray, breaks: np.ndarray, sizes: np.ndarray
 ) -> np.ndarray:
     position, ahead = np.empty(len(sizes), np.int64), np.empty(len(sizes))
+    no_strides = np.empty((2, len(sizes)), np.int64)
     pieces = np.empty(len(duration), np.int64)
     for row in range(len(duration)):
-        _enter(starts, row, breaks, sizes, position, ahead)
+        nearest = _enter(starts, row, breaks, sizes, position, ahead)
         count, length = 0, duration[row]
         while True:
             count += 1
-            end = _piece_end(ahead, length)
+            end = _piece_end(nearest, length)
             if end == length:
                 break
-            _cross(starts, row, breaks, position, ahead, end)
+            nearest, _, _ = _cross(starts, row, breaks, position, ahead, end, no_strides)
         pieces[row] = count
     return pieces
 
@@ -104,11 +121,12 @@ def _write_pieces(
 ) -> None:
     axes = len(sizes)
     position, ahead = np.empty(axes, np.int64), np.empty(axes)
+    no_strides = np.empty((2, axes), np.int64)
     for row in range(len(duration)):
-        _enter(starts, row, breaks, sizes, position, ahead)
+        nearest = _enter(starts, row, breaks, sizes, position, ahead)
         time, length = 0.0, duration[row]
         while True:
-            end = _piece_end(ahead, length)
+            end = _piece_end(nearest, length)
             parent[piece] = first_row + row
             new_duration[piece] = end - time
             for axis in range(axes):
@@ -122,7 +140,7 @@ def _write_pieces(
             piece += 1
             if end == length:
                 break
-            _cross(starts, row, breaks, position, ahead, end)
+            nearest, _, _ = _cross(starts, row, breaks, position, ahead, end, no_strides)
             time = end
 
 
@@ -134,27 +152,27 @@ def _accumulate(
     sizes: np.ndarray,
     event: np.ndarray,
     first_cell: np.ndarray,
-    cell_strides: np.ndarray,
     first_rate: np.ndarray,
-    rate_strides: np.ndarray,
+    strides: np.ndarray,
     rates: np.ndarray,
     hashed_cells: np.ndarray,
     sums: np.ndarray,
-) -> np.ndarray:
+    row_expected: np.ndarray,
+) -> None:
+    """Add each piece to its cell: at the cell's own number, or else in a hash table."""
     position, ahead = np.empty(len(sizes), np.int64), np.empty(len(sizes))
-    row_expected = np.zeros(len(duration))
     slots = len(hashed_cells)
     for row in range(len(duration)):
-        if first_cell[row] < 0:
+        cell, rate = first_cell[row], first_rate[row]
+        if cell < 0:
             continue
-        _enter(starts, row, breaks, sizes, position, ahead)
+        nearest = _enter(starts, row, breaks, sizes, position, ahead)
+        for axis in range(len(sizes)):
+            cell += position[axis] * strides[0, axis]
+            rate += position[axis] * strides[1, axis]
         time, length, total = 0.0, duration[row], 0.0
         while True:
-            end = _piece_end(ahead, length)
-            cell, rate = first_cell[row], first_rate[row]
-            for axis in range(len(sizes)):
-                cell += position[axis] * cell_strides[axis]
-                rate += position[axis] * rate_strides[axis]
+            end = _piece_end(nearest, length)
             slot = cell
             if slots:
                 slot = ((cell * 0x2545F4914F6CDD1D) >> 24) & (slots - 1)
@@ -162,17 +180,18 @@ def _accumulate(
                     slot = (slot + 1) & (slots - 1)
                 hashed_cells[slot] = cell
             # A clock that has not started points past the grid; callers refuse such rows.
-            expected = rates[min(rate, len(rates) - 1)] * (end - time)
+            expected = rates[np.uint64(min(rate, len(rates) - 1))] * (end - time)
             total += expected
-            sums[slot, 1] += end - time
-            sums[slot, 2] += expected
+            sums[np.uint64(slot), 1] += end - time
+            sums[np.uint64(slot), 2] += expected
             if end == length:
                 sums[slot, 0] += event[row]
                 break
-            _cross(starts, row, breaks, position, ahead, end)
-            time = end
+            nearest, cells, cells_of_rates = _cross(
+                starts, row, breaks, position, ahead, end, strides
+            )
+            time, cell, rate = end, cell + cells, rate + cells_of_rates
         row_expected[row] = total
-    return row_expected
 
 
 @dataclass(frozen=True)
@@ -270,15 +289,15 @@ def _walk_chunk(
     """The cells that one chunk visits, their sums, and each row's expected count."""
     arguments = lines.arguments(chunk)
     axes = len(lines.breaks)
-    cell_strides, rate_strides = np.zeros(axes, np.int64), np.zeros(axes, np.int64)
-    cell_strides[: len(shape) - 1] = _strides(shape)[1:]
+    strides = np.zeros((2, axes), np.int64)
+    strides[0, : len(shape) - 1] = _strides(shape)[1:]
     first_cell = group.astype(np.int64) * _strides(shape)[0]
     rates, first_rate = np.zeros(1), np.zeros(len(group), np.int64)
     if grid is not None:
-        strides = _strides(grid.rates.shape)
-        rate_strides[axes - len(strides) + 1 :] = strides[1:]
+        key_stride, *rate_strides = _strides(grid.rates.shape)
+        strides[1, axes - len(rate_strides) :] = rate_strides
         rates = grid.rates.reshape(-1).view()
-        first_rate = grid.key[chunk].astype(np.int64) * strides[0]
+        first_rate = grid.key[chunk].astype(np.int64) * key_stride
     rates.flags.writeable = False
 
     slots, hashed_cells = int(np.prod(shape)), np.empty(0, np.int64)
@@ -286,18 +305,9 @@ def _walk_chunk(
         visits = min(slots, int(_count_pieces(*arguments).sum()))
         slots = 1 << (visits + visits // 2).bit_length()
         hashed_cells = np.full(slots, -1, np.int64)
-    sums = np.zeros((slots, 3))
-    row_expected = _accumulate(
-        *arguments,
-        event.astype(np.float64),
-        first_cell,
-        cell_strides,
-        first_rate,
-        rate_strides,
-        rates,
-        hashed_cells,
-        sums,
-    )
+    sums, row_expected = np.zeros((slots, 3)), np.zeros(len(group))
+    by_row = (event.astype(np.float64), first_cell, first_rate)
+    _accumulate(*arguments, *by_row, strides, rates, hashed_cells, sums, row_expected)
     used = np.flatnonzero(sums[:, 1])
     return hashed_cells[used] if len(hashed_cells) else used, sums[used], row_expected
 
