@@ -95,11 +95,12 @@ def aalen_johansen(
     steps, kept = Steps.of(risk, line, person, joints, (at_risk, arrivals, losses))
 
     stays = Stays(line.start, line.stop, source, target, risk.weight, person)
-    members, first = buckets(risk.group, len(risk.keys))
+    # In the order of exit, the rows of a group lie together and are mostly read in sequence.
+    members, first = buckets(line.stop, len(line))
 
     def estimate(group: int) -> tuple[np.ndarray, np.ndarray]:
-        own = Stays(*(values[members[first[group] : first[group + 1]]] for values in stays))
         low, high = line.bounds[group : group + 2]
+        own = Stays(*(values[members[first[low] : first[high]]] for values in stays))
         own = own._replace(start=own.start - low, stop=own.stop - low)
         return _estimate(own, at_risk[low:high], initial)
 

@@ -83,19 +83,21 @@ def _tree(moves: Moves, states: int) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(levels), np.cumsum([0, *map(len, levels)])
 
 
-@kernel
+@inlined
 def _carry(
     influence: np.ndarray,
     person: int,
     step: int,
     end: int,
-    moves: Moves,
+    first: np.ndarray,
+    source: np.ndarray,
+    target: np.ndarray,
+    hazard: np.ndarray,
     tree: np.ndarray,
     levels: np.ndarray,
     work: np.ndarray,
 ) -> None:
     """Multiply a person's influence by the matrices of the steps from `step` up to `end`."""
-    first, source, target, hazard, _ = moves
     states = influence.shape[1]
     while step < end:
         if step % _BLOCK or step + _BLOCK > end:
@@ -125,6 +127,7 @@ def _sweep(
     tree: np.ndarray,
     levels: np.ndarray,
     influence: np.ndarray,
+    updated: np.ndarray,
     covariance: np.ndarray,
     probability: np.ndarray,
     variance: np.ndarray,
@@ -132,8 +135,7 @@ def _sweep(
     first, source, target, hazard, at_risk = moves
     rows, states = len(stays.start), influence.shape[1]
     # While a person is at risk in a state, `influence` holds the true value plus weight times
-    # that state's `drift`, as of step `updated`.
-    updated = np.zeros(len(influence), np.int64)
+    # that state's `drift`, as of step `updated`. That is -1 while there is nothing to update.
     totals = np.zeros((2 * states, states))
     drift, cross = totals[:states], totals[states:]
     squares, share = np.zeros(states), np.zeros(states)
@@ -176,8 +178,21 @@ def _sweep(
             leaves = changes[at] < rows
             row = changes[at] if leaves else changes[at] - rows
             person, state, weight = stays.person[row], stays.source[row], stays.weight[row]
-            if updated[person] < done:
-                _carry(influence, person, updated[person], done, moves, tree, levels, work)
+            since = updated[person]
+            if since >= 0:
+                _carry(
+                    influence,
+                    person,
+                    since,
+                    done,
+                    first,
+                    source,
+                    target,
+                    hazard,
+                    tree,
+                    levels,
+                    work,
+                )
             updated[person] = done
             if not leaves:
                 squares[state] += weight**2
@@ -217,5 +232,6 @@ def occupancy(
     changes = buckets(np.concatenate([stays.stop, stays.start]), size)
     covariance = influence.T @ influence
     tree = _tree(moves, len(initial))
-    _sweep(moves, stays, *changes, *tree, influence, covariance, probability, variance)
+    updated = np.where(influence.any(axis=1), 0, -1)
+    _sweep(moves, stays, *changes, *tree, influence, updated, covariance, probability, variance)
     return probability, variance
