@@ -1,0 +1,93 @@
+"""Columns that earlier ones determine, and well-conditioned coordinates for the others.
+
+Everything is read from the triangular factor of a QR decomposition, which adds up over blocks of
+rows. Cross-products would square the condition number, and lose a cubic in calendar year.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+_OWN_TOLERANCE = 1e-11
+"""Of a column's own length, as in R's glm."""
+_CANCELLATION_TOLERANCE = 1e-13
+"""Of the lengths of the columns that make it up: the difference of two years has their error."""
+_BLOCK_ROWS = 1024
+
+
+def triangle(*matrices: np.ndarray) -> np.ndarray:
+    """R of the QR decomposition of these matrices, one above the other.
+
+    A triangle stands for its rows, so `triangle(triangle(a), triangle(b))` is that of both.
+    """
+    matrix = matrices[0] if len(matrices) == 1 else np.concatenate(matrices)
+    rows, columns = matrix.shape
+    if not matrix.size:
+        return np.zeros((0, columns))
+    decompose: Any = partial(np.linalg.qr, mode="r")
+    # Blocks that fit in the cache are several times quicker than one tall decomposition.
+    size = max(_BLOCK_ROWS, 8 * columns)
+    whole = rows - rows % size
+    if whole < 2 * size:
+        return decompose(matrix)
+    blocks = decompose(matrix[:whole].reshape(-1, size, columns))
+    return triangle(blocks.reshape(-1, columns), matrix[whole:])
+
+
+@dataclass(frozen=True, eq=False)
+class Aliasing:
+    """Which columns can be estimated. Of columns that determine one another, the last cannot."""
+
+    aliased: np.ndarray
+    """For each column, whether the ones before it determine it."""
+    basis: np.ndarray
+    """`matrix @ basis` has orthogonal columns with mean square 1. Aliased columns have no part."""
+    sizes: np.ndarray
+    """The root mean square of each column."""
+    _null: np.ndarray
+
+    @classmethod
+    def of(cls, factor: np.ndarray, weight: float, sizes: np.ndarray | None = None) -> Aliasing:
+        """From the `triangle` of rows whose weights, or number, sum to `weight`.
+
+        If the rows were centred, `sizes` are the root mean squares from before, by which the
+        rounding error of a constant column is known for what it is.
+        """
+        from scipy.linalg import solve_triangular
+
+        columns = factor.shape[1]
+        factor = factor / np.sqrt(weight)
+        sizes = np.linalg.norm(factor, axis=0) if sizes is None else sizes
+        directions, upper = np.zeros((len(factor), columns)), np.zeros((columns, columns))
+        kept: list[int] = []
+        null = []
+        for column in range(columns):
+            rank, rest = len(kept), factor[:, column]
+            along = np.zeros(rank)
+            for _ in range(2):  # the second round removes the rounding error of the first
+                more = rest @ directions[:, :rank]
+                along, rest = along + more, rest - directions[:, :rank] @ more
+            parts = solve_triangular(upper[:rank, :rank], along) if rank else along
+            noise = _CANCELLATION_TOLERANCE * (np.abs(parts) @ sizes[kept])
+            length = np.linalg.norm(rest)
+            if length > _OWN_TOLERANCE * sizes[column] + noise:
+                directions[:, rank], upper[: rank + 1, rank] = rest / length, [*along, length]
+                kept.append(column)
+            else:
+                null.append(np.zeros(columns))
+                null[-1][[*kept, column]] = [*-parts, 1.0]
+        rank = len(kept)
+        basis = np.zeros((columns, rank))
+        if rank:
+            basis[kept] = solve_triangular(upper[:rank, :rank], np.eye(rank))
+        aliased = ~np.isin(np.arange(columns), kept)
+        return cls(aliased, basis, sizes, np.reshape(null, (len(null), columns)))
+
+    def estimable(self, matrix: np.ndarray) -> np.ndarray:
+        """For each row, whether its prediction is the same whichever columns are left out."""
+        slack = 1e-7 * (np.abs(self._null) @ self.sizes) + 1e-12
+        return (np.abs(matrix @ self._null.T) <= slack).all(axis=1)

@@ -1,0 +1,230 @@
+"""The design matrix of a formula whose knots and levels are fixed, for any rows."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis.errors import LexisError, counted, listed, suggestion
+from lexis.followup.labels import factorize
+from lexis.frames import as_pandas, as_series
+from lexis.models.factors import Coding, Labels, evaluate
+from lexis.models.formula import Formula, MemorySample, Survey, no_rows, take_rows
+
+INTERCEPT = "Intercept"
+MAX_COLUMNS = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    """Adjoining columns: all products of one column from each factor, the first varying fastest."""
+
+    columns: slice
+    factors: tuple[tuple[str, np.ndarray | None], ...]
+    """Each factor, and for a categorical one its columns by level."""
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Turns rows into columns, the same way at the fit and ever after. It pickles."""
+
+    formula: Formula
+    names: tuple[str, ...]
+    """The names of the columns, as formulaic gives them."""
+    terms: Mapping[str, tuple[int, ...]]
+    """The positions of each term's columns."""
+    codings: Mapping[str, Coding]
+    _blocks: tuple[_Block, ...]
+
+    @classmethod
+    def of(cls, formula: Formula, survey: Survey) -> Design:
+        """The design of a fixed formula, given the survey of all rows."""
+        seen = survey.seen
+        codings = {t: Coding.of(t, seen[t]) for t in formula.factors if seen[t].levels is not None}
+        _check_width(formula, codings)
+        names: list[str] = []
+        terms, blocks = {}, []
+        for term, products in zip(formula.terms, _products(formula, codings), strict=True):
+            if not term and not formula.intercept:
+                continue
+            first = len(names)
+            for product in products:
+                labels, factors = [], []
+                for text, reduced in product:
+                    fields, table = seen[text].fields, None
+                    own = [text] if fields is None else [f"{text}[{field}]" for field in fields]
+                    if text in codings:
+                        own, table = codings[text].columns(reduced)
+                    labels.append(own)
+                    factors.append((text, table))
+                new = [":".join(p[::-1]) or INTERCEPT for p in itertools.product(*labels[::-1])]
+                blocks.append(_Block(slice(len(names), len(names) + len(new)), tuple(factors)))
+                names += new
+            terms[":".join(term) or INTERCEPT] = tuple(range(first, len(names)))
+        return cls(formula, tuple(names), terms, codings, tuple(blocks))
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns of the frame that `matrix` reads."""
+        return self.formula.columns
+
+    @property
+    def knots(self) -> dict[str, np.ndarray]:
+        """The knots of each factor that is a spline."""
+        splines = {text: factor.spline for text, factor in self.formula.factors.items()}
+        return {text: found[0].knots.copy() for text, found in splines.items() if found}
+
+    def matrix(self, data: pd.DataFrame) -> np.ndarray:
+        """A new array with a row for each row of `data`, in column-major order.
+
+        A missing factor gives NaN, and a level that the fit did not see is refused.
+        """
+        values = {text: self._values(text, data) for text in self.formula.factors}
+        matrix = np.empty((len(self.names), len(data)))
+        for block in self._blocks:
+            product: Any = 1.0
+            for at, (text, table) in enumerate(block.factors):
+                own = values[text] if table is None else _coded(table, values[text])
+                if at:
+                    own = (own[:, None] * product).reshape(len(own) * len(product), len(data))
+                product = own
+            matrix[block.columns] = product
+        return matrix.T
+
+    def _values(self, text: str, data: pd.DataFrame) -> np.ndarray:
+        factor = self.formula.factors[text]
+        if text in self.codings and factor.column is not None:
+            return self.codings[text].positions(*factorize(data[factor.column]))
+        value = evaluate(factor, data)
+        if isinstance(value, Labels) != (text in self.codings):
+            was, now = ("levels", "numbers")[:: 1 if text in self.codings else -1]
+            raise LexisError(f"{text} held {was} at the fit, but holds {now} in the new data.")
+        if isinstance(value, Labels):
+            return self.codings[text].positions(value.codes, value.values)
+        return value.columns
+
+    def checked_matrix(self, data: pd.DataFrame, role: str = "newdata") -> np.ndarray:
+        """`matrix` for a user's settings, in which nothing may be absent or missing."""
+        require_columns(data, self.columns, role)
+        for column, gaps in self.formula.missing(data).items():
+            raise LexisError(
+                f"{column} is missing in {counted(gaps.sum(), 'row')} of {role}. Give it a value."
+            )
+        matrix = self.matrix(data)
+        if not np.isfinite(matrix).all():
+            row, column = np.argwhere(~np.isfinite(matrix))[0]
+            where = ", ".join(f"{c} is {v}" for c, v in data[self.columns].iloc[row].items())
+            raise LexisError(f"{self.names[column]} has no finite value in {role} where {where}.")
+        return matrix
+
+
+def _coded(table: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    columns = table.take(positions, axis=1)
+    if positions.min(initial=0) < 0:
+        columns[:, positions < 0] = np.nan
+    return columns
+
+
+def _check_width(formula: Formula, codings: Mapping[str, Coding]) -> None:
+    for term in formula.terms:
+        cells = np.prod(
+            [len(codings[text].levels) for text in term if text in codings], dtype=float
+        )
+        if cells > MAX_COLUMNS:
+            raise LexisError(
+                f"{':'.join(term)} has {counted(cells, 'level')}, more than the {MAX_COLUMNS:,} "
+                "that a term may have. If it holds numbers as text, convert it; or else group it."
+            )
+
+
+def _products(
+    formula: Formula, codings: Mapping[str, Coding]
+) -> list[list[list[tuple[str, bool]]]]:
+    """For each term, the products that span it: their factors, and which lose a level."""
+    import formulaic
+
+    stand_ins = {text: f"x{at}" for at, text in enumerate(formula.factors)}
+    texts = {name: text for text, name in stand_ins.items()}
+    data = pd.DataFrame(
+        {n: pd.Categorical(["a", "b"]) if t in codings else [0.0, 1.0] for n, t in texts.items()},
+        index=range(2),
+    )
+    terms = [":".join(stand_ins[text] for text in term) or "1" for term in formula.terms]
+    spec = formulaic.Formula(terms).get_model_matrix(data, output="numpy").model_spec
+    return [
+        [
+            [(texts[f.factor.expr], f.reduced) for f in scoped.factors]
+            for scoped in term.scoped_terms
+        ]
+        for term in spec.structure
+    ]
+
+
+def design_for(
+    formula: Formula, data: pd.DataFrame, events: np.ndarray, at_exit: pd.DataFrame | None = None
+) -> tuple[Design, np.ndarray, list[str]]:
+    """Fix a formula on rows in memory.
+
+    `events` counts each row's events, for the knots of `df=`, which are placed by the values in
+    `at_exit` (by default, `data`). Gives the design, a mask of the rows that it can use, and what
+    is missing in the others, for `report_missing`.
+    """
+    gaps = formula.missing(data)
+    used = np.ones(len(data), bool)
+    for mask in gaps.values():
+        used &= ~mask
+    if not used.any():
+        raise no_rows(gaps)
+    rows = used if gaps else slice(None)
+    complete = take_rows(data, rows)
+    at_exit = complete if at_exit is None else take_rows(at_exit, rows)
+    formula = formula.fixed(MemorySample(complete, at_exit, np.asarray(events)[rows]))
+    survey, defined = formula.survey(complete)
+    used[used] = defined
+    if not used.any():
+        raise no_rows(survey.undefined)
+    return Design.of(formula, survey), used, [*gaps, *survey.undefined]
+
+
+def read_newdata(newdata: Any, role: str = "newdata") -> pd.DataFrame:
+    """Covariate settings as a pandas frame with a fresh index.
+
+    They may be a frame of any library, a mapping of columns (single values are repeated), a list
+    of mappings or a pandas row. None is one row with no columns.
+    """
+    if isinstance(newdata, pd.Series):
+        newdata = newdata.to_dict()
+    if isinstance(newdata, list | tuple) and all(isinstance(row, Mapping) for row in newdata):
+        return pd.DataFrame(list(newdata), index=range(len(newdata)))
+    if newdata is not None and not isinstance(newdata, Mapping):
+        return as_pandas(newdata, role)
+    columns = {
+        name: as_series(value if _is_several(value) else [value]).reset_index(drop=True)
+        for name, value in (newdata or {}).items()
+    }
+    lengths = {len(column) for column in columns.values()} - {1}
+    if len(lengths) > 1:
+        shown = ", ".join(f"{len(column)} for {name}" for name, column in columns.items())
+        raise LexisError(
+            f"{role} has different numbers of values: {shown}. Give one or equally many for each."
+        )
+    rows = lengths.pop() if lengths else 1
+    spread = {n: c.array if len(c) == rows else c.array.repeat(rows) for n, c in columns.items()}
+    return pd.DataFrame(spread, index=pd.RangeIndex(rows))
+
+
+def _is_several(value: Any) -> bool:
+    return pd.api.types.is_list_like(value, allow_sets=False)
+
+
+def require_columns(data: pd.DataFrame, columns: Sequence[str], role: str) -> None:
+    """Refuse settings that lack a column of the model."""
+    if lacking := [column for column in columns if column not in data.columns]:
+        spare = [column for column in data.columns if column not in columns]
+        close = suggestion(lacking[0], spare).replace("Did you mean", "Is it misspelt as")
+        raise LexisError(f"{role} lacks {listed(lacking)}, which the model needs.{close}")

@@ -1,0 +1,175 @@
+"""Formulas, from their text to a `Design` whose knots and levels are fixed.
+
+formulaic parses the text and decides which factors of a term lose their reference level. The
+columns are computed here, block by block, so that no fit needs the whole matrix.
+
+With all rows in memory, `Formula.parse` and `design.design_for` are enough. Over batches, the
+steps are `missing`, `fixed`, `survey` (which adds up) and `Design.of`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis.errors import LexisError, counted, listed, warn
+from lexis.findings import Tally
+from lexis.models.expression import Expression, Sample, calling_scope
+from lexis.models.factors import Numbers, Seen, check_row_by_row, evaluate
+
+SOME_ROWS = 64
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What some rows show of each factor. Those of two batches add up."""
+
+    seen: Mapping[str, Seen] = field(default_factory=dict)
+    undefined: frozenset[str] = frozenset()
+    """The factors that are missing in some row although their columns are not."""
+
+    def __add__(self, other: Survey) -> Survey:
+        both = {text: self.seen[text] + other.seen[text] for text in self.seen.keys() & other.seen}
+        return Survey({**self.seen, **other.seen, **both}, self.undefined | other.undefined)
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """A right-hand formula, with the variables that it takes from the calling scope."""
+
+    text: str
+    terms: tuple[tuple[str, ...], ...]
+    """Each term's factors. The intercept has none."""
+    factors: Mapping[str, Expression]
+    intercept: bool = True
+    """If False, factors are coded as with an intercept, but the design has no such column."""
+
+    @classmethod
+    def parse(cls, text: Any, columns: Collection[str], *, intercept: bool = True) -> Formula:
+        """Read a formula for a frame with these columns."""
+        import formulaic
+
+        if not isinstance(text, str):
+            raise LexisError(f"The formula must be text, such as 'age + sex', not {text!r}.")
+        try:
+            parsed = formulaic.Formula(text)
+        except (formulaic.errors.FormulaicError, SyntaxError) as error:
+            reason = str(error).partition("\n")[0]
+            raise LexisError(f"The formula {text!r} cannot be read: {reason}") from None
+        if not isinstance(parsed, formulaic.SimpleFormula):
+            raise LexisError(
+                f"The formula {text!r} must be a right-hand side alone, such as 'age + sex'. The "
+                "events and the person-time come from the frame."
+            )
+        scope, factors = calling_scope(), {}
+        terms: list[tuple[str, ...]] = [] if intercept else [()]
+        for term in parsed:
+            own = [factor for factor in term.factors if factor.expr != "1"]
+            for factor in own:
+                is_name = factor.eval_method.value != "python"
+                factors[factor.expr] = Expression.parse(factor.expr, is_name, columns, scope)
+            terms.append(tuple(factor.expr for factor in own))
+        return cls(" ".join(text.split()), tuple(dict.fromkeys(terms)), factors, intercept)
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns of the frame that the formula reads."""
+        return list(dict.fromkeys(c for factor in self.factors.values() for c in factor.columns))
+
+    def missing(self, data: pd.DataFrame) -> dict[str, np.ndarray]:
+        """For each column that is needed and has gaps, where they are.
+
+        Columns are tested, and not only results, since `I(bmi > 30)` is False for a missing bmi.
+        """
+        needed = (c for f in self.factors.values() if not f.handles_missing for c in f.columns)
+        gaps = {column: data[column].isna().to_numpy() for column in dict.fromkeys(needed)}
+        return {column: mask for column, mask in gaps.items() if mask.any()}
+
+    def fixed(self, sample: Sample) -> Formula:
+        """The formula with its knots, centres and the like taken from the rows of the fit."""
+        factors = {text: factor.fixed(sample) for text, factor in self.factors.items()}
+        for factor in factors.values():
+            check_row_by_row(factor, sample.some())
+        return replace(self, factors=factors)
+
+    def survey(self, data: pd.DataFrame) -> tuple[Survey, np.ndarray]:
+        """The levels in some rows of a fixed formula, and the rows where all factors are known."""
+        values = {text: evaluate(factor, data) for text, factor in self.factors.items()}
+        used, undefined = np.ones(len(data), bool), set()
+        for text, value in values.items():
+            if isinstance(value, Numbers) and np.isfinite(value.columns).all():
+                continue
+            if isinstance(value, Numbers):
+                _refuse_infinite(self.factors[text], value, data)
+            if (missing := value.missing).any():
+                used &= ~missing
+                undefined.add(text)
+        seen = {text: Seen.of(value, used) for text, value in values.items()} if used.any() else {}
+        return Survey(seen, frozenset(undefined)), used
+
+
+def _refuse_infinite(factor: Expression, value: Numbers, data: pd.DataFrame) -> None:
+    infinite = np.isinf(value.columns).any(axis=0)
+    for column in factor.columns:
+        if data[column].dtype.kind == "f":
+            infinite |= value.missing & np.isinf(data[column].to_numpy(float, na_value=np.nan))
+    if infinite.any():
+        row = data[factor.columns].iloc[int(infinite.argmax())]
+        where = ", ".join(f"{column} is {value}" for column, value in row.items())
+        raise LexisError(
+            f"{factor.text} in the formula is infinite where {where}. Change the term, or leave "
+            "such rows out. The band below the first break is -inf: wrap it in C(), or add a break."
+        )
+
+
+@dataclass(frozen=True)
+class MemorySample:
+    """A `Sample` of rows in memory. `at_exit` holds their values at the time of any event."""
+
+    data: pd.DataFrame
+    at_exit: pd.DataFrame
+    counts: np.ndarray
+
+    def some(self) -> pd.DataFrame:
+        return spread_rows(self.data)
+
+    def all(self, columns: list[str]) -> pd.DataFrame:
+        return self.data[columns]
+
+    def events(self, columns: list[str]) -> tuple[pd.DataFrame, np.ndarray]:
+        rows = np.flatnonzero(self.counts)
+        return take_rows(self.at_exit[columns], rows), self.counts[rows].astype(float)
+
+
+def take_rows(data: pd.DataFrame, rows: Any) -> pd.DataFrame:
+    """Some rows, by position, slice or mask, with a fresh index."""
+    taken = data.iloc[rows]
+    taken.index = pd.RangeIndex(len(taken))
+    return taken
+
+
+def spread_rows(data: pd.DataFrame) -> pd.DataFrame:
+    """A few rows from all over a frame."""
+    return take_rows(data, np.linspace(0, len(data) - 1, min(len(data), SOME_ROWS)).astype(int))
+
+
+def report_missing(tally: Tally, names: Collection[str], unit: str = "person-years") -> None:
+    """Warn of the rows that a fit leaves out because `names` are missing in them."""
+    if tally:
+        who = f" ({tally.who})" if tally.ids else ""
+        warn(
+            f"Left out {counted(tally.rows, 'row')}{who} with {counted(tally.events, 'event')} and "
+            f"{tally.person_time:,.6g} {unit}, because of missing values in "
+            f"{listed(sorted(names))}. Fill them in, or remove those rows first."
+        )
+
+
+def no_rows(names: Collection[str] = ()) -> LexisError:
+    """The error for a fit with nothing to fit."""
+    if names:
+        return LexisError(f"No row is left to fit: each lacks one of {listed(sorted(names))}.")
+    return LexisError("There are no rows at risk to fit. Check the frame, to= and from_=.")
