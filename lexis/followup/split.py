@@ -47,7 +47,17 @@ def split(cohort: Cohort, given: Mapping[str, Any], max_rows: float) -> Source:
         columns |= divided_states(frame, states, pieces.parent, counts)
         return Edit(pieces.parent, columns, order)
 
-    return cohort.source.transform(edit)
+    return cohort.source.ready_to_grow(cohort.rows, _growth(cohort, breaks)).transform(edit)
+
+
+def _growth(cohort: Cohort, breaks: Mapping[str, np.ndarray]) -> float:
+    """Roughly how many pieces a row falls into: as if the breaks were evenly spread."""
+    growth = 1.0
+    for scale in breaks.keys() & cohort.census.extents.keys():
+        low, high = cohort.census.extents[scale]
+        inside = ((breaks[scale] > low) & (breaks[scale] < high)).sum()
+        growth += inside and inside * cohort.census.time_on[scale] / (high - low) / cohort.rows
+    return growth
 
 
 def _too_many(rows: str, max_rows: float) -> LexisError:

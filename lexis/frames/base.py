@@ -112,6 +112,10 @@ class Source(ABC):
         """The sum of two columns, as the library holds a column, under the name of the first."""
         return (self.native[first] + self.native[second]).rename(first)
 
+    def ready_to_grow(self, rows: int, growth: float) -> Self:
+        """The same `rows` rows, in batches that still fit in memory when `growth` times longer."""
+        return self
+
     def share_in_memory(self, rows: int) -> float:
         """Roughly what part of its `rows` rows this source holds in memory at one time."""
         return min(1.0, _TYPICAL_BATCH_ROWS / max(rows, 1))

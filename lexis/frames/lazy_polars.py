@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cached_property
 from typing import Any, Self
 
 import polars as pl
+from polars.io.plugins import register_io_source
 
-from lexis.frames.base import Edit, Frame, Source, T, refuse_array
+from lexis.frames.base import HIDDEN, Edit, Frame, Source, T, refuse_array
 from lexis.frames.with_polars import PolarsFrame, as_expression
 from lexis.progress import progress_bar
 
 BATCH_ROWS = 500_000
+_GROWN_ROWS = 200_000
+# polars 1 fails on some queries over paced streams, so there a split keeps polars' own batches.
+_CAN_PACE = int(pl.__version__.partition(".")[0]) >= 2
+_PACE = f"{HIDDEN}pace"
 
 
 class _Subscriptable:
@@ -66,17 +71,42 @@ class LazySource(Source):
         # Like carries in a binary counter: only answers of equal weight are combined, so that
         # answers that grow with the rows, such as sets of ids, cost n log n in all.
         answers: list[tuple[int, T]] = []
-        with progress_bar(task, "rows") as bar:
-            for batch in native.collect_batches(chunk_size=BATCH_ROWS, engine="streaming"):
+        failures: list[BaseException] = []
+
+        def add(batch: pl.DataFrame) -> bool:
+            """Take in one batch; True stops the query, which an exception would leave running."""
+            try:
                 weight, answer = 1, part(PolarsFrame(batch))
                 while answers and answers[-1][0] == weight:
                     weight, answer = 2 * weight, combine(answers.pop()[1], answer)
                 answers.append((weight, answer))
                 bar.update(len(batch))
+            except BaseException as failure:
+                failures.append(failure)
+            return bool(failures)
+
+        with progress_bar(task, "rows") as bar:
+            native.sink_batches(add, chunk_size=BATCH_ROWS, engine="streaming")
+        if failures:
+            raise failures[0]
         total = answers.pop()[1] if answers else part(self.empty())
         while answers:
             total = combine(answers.pop()[1], total)
         return total
+
+    def ready_to_grow(self, rows: int, growth: float) -> Self:
+        size = max(1, int(_GROWN_ROWS / growth))
+        if growth < 2 or rows <= size or not _CAN_PACE:
+            return self
+
+        def pace(*_: object) -> Iterator[pl.DataFrame]:
+            for at in range(0, rows, size):
+                yield pl.select(pl.repeat(True, min(size, rows - at)).alias(_PACE))
+
+        # polars has no setting for the batches of one query, but when it puts two streams side
+        # by side it cuts both to the shorter batches.
+        pacer = register_io_source(pace, schema={_PACE: pl.Boolean})
+        return type(self)(pl.concat([self.native, pacer], how="horizontal"))
 
     def _map(self, edit: Callable[[Frame], Edit]) -> Self:
         def apply(batch: pl.DataFrame) -> pl.DataFrame:

@@ -18,6 +18,7 @@ from lexis.frames.with_pandas import PandasFrame, is_expression
 from lexis.progress import DELAY_SECONDS, is_watched
 
 _FAN_IN = 8
+_GROWN_ROWS = 1_000_000
 
 
 def register(accessor: type) -> None:
@@ -33,10 +34,7 @@ def _combine_all(combine: Callable[[T, T], T], *answers: T) -> T:
     return reduce(combine, answers)
 
 
-def _number_rows(
-    partition: pd.DataFrame, column: str, firsts: np.ndarray, partition_info: Any = None
-) -> pd.DataFrame:
-    first = firsts[partition_info["number"]]
+def _number_rows(partition: pd.DataFrame, column: str, first: int) -> pd.DataFrame:
     return partition.assign(**{column: np.arange(first, first + len(partition))})
 
 
@@ -66,7 +64,8 @@ class DaskSource(Source):
 
     def empty(self) -> Frame:
         meta = dd.utils.make_meta(self.native)
-        return PandasFrame(dd.utils.strip_unknown_categories(meta, just_drop_unknown=True))
+        unknown = [c for c in meta.select_dtypes("category") if not self.native[c].cat.known]
+        return PandasFrame(meta.astype(dict.fromkeys(unknown, pd.CategoricalDtype([]))))
 
     def without(self, column: str) -> Self:
         return type(self)(self.native.drop(columns=[column]))
@@ -90,6 +89,14 @@ class DaskSource(Source):
                 branch(*answers[at : at + _FAN_IN]) for at in range(0, len(answers), _FAN_IN)
             ]
         return _compute(answers[0])
+
+    def ready_to_grow(self, rows: int, growth: float) -> Self:
+        parts = int(rows * growth / _GROWN_ROWS / self.native.npartitions)
+        if parts < 2:
+            return self
+        # Known divisions would have Dask divide by index values, and not evenly by position.
+        native = self.native.clear_divisions()
+        return type(self)(native.repartition(npartitions=parts * native.npartitions))
 
     def _map(self, edit: Callable[[Frame], Edit]) -> Self:
         def apply(partition: pd.DataFrame) -> pd.DataFrame:
@@ -121,13 +128,13 @@ class DaskSource(Source):
         return type(self)(self.native.assign(**{column: value})), name
 
     def _numbered(self, column: str) -> Self:
-        # With no optimisation between counting and numbering, both see the same partitions.
-        native = self.native.map_partitions(_unchanged, meta=dd.utils.make_meta(self.native))
-        lengths = type(self)(native).reduce(lambda batch: [len(batch)], list.__add__)
-        firsts = np.cumsum([1, *lengths])
-        meta = dd.utils.make_meta(native).assign(**{column: np.arange(0)})
-        return type(self)(native.map_partitions(_number_rows, column, firsts, meta=meta))
-
-
-def _unchanged(partition: pd.DataFrame) -> pd.DataFrame:
-    return partition
+        # Each task carries its own first number. Dask's `partition_info` would not do: it starts
+        # again from 0 in a selection of partitions.
+        partitions = self.native.to_delayed()
+        lengths = _compute(dask.delayed(list)([dask.delayed(len)(part) for part in partitions]))
+        numbered = [
+            dask.delayed(_number_rows)(partition, column, int(first))
+            for partition, first in zip(partitions, np.cumsum([1, *lengths]), strict=False)
+        ]
+        meta = _number_rows(dd.utils.make_meta(self.native), column, 1)
+        return type(self)(dd.from_delayed(numbered, meta=meta, verify_meta=False))

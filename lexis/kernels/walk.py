@@ -99,7 +99,7 @@ def _count_pieces(
         while True:
             count += 1
             end = _piece_end(nearest, length)
-            if end == length:
+            if not end < length:
                 break
             nearest, _, _ = _cross(starts, row, breaks, position, ahead, end, no_strides)
         pieces[row] = count
@@ -138,7 +138,7 @@ def _write_pieces(
             for scale in range(axes, len(starts)):
                 new_starts[scale, piece] = starts[scale, row] + time
             piece += 1
-            if end == length:
+            if not end < length:
                 break
             nearest, _, _ = _cross(starts, row, breaks, position, ahead, end, no_strides)
             time = end
@@ -184,7 +184,7 @@ def _accumulate(
             total += expected
             sums[np.uint64(slot), 1] += end - time
             sums[np.uint64(slot), 2] += expected
-            if end == length:
+            if not end < length:
                 sums[slot, 0] += event[row]
                 break
             nearest, cells, cells_of_rates = _cross(

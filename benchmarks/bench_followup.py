@@ -1,0 +1,82 @@
+"""Splitting, cutting, tabulating and SMRs, beside Epi, popEpi and survival."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+import polars as pl
+
+import lexis
+from benchmarks.harness import agree, compare, extra_megabytes, megabytes, report, run_r, timed
+from benchmarks.workload import AGES, YEARS, follow_up, population, register
+
+RATES = lexis.RateTable(population(), scales=["age", "per"], by="sex")
+TASKS = {
+    "split": lambda fu: fu.lexis.split(age=AGES, per=YEARS),
+    "cut": lambda fu: fu.lexis.cut("doill", "Ill", scale="per"),
+    "tabulate": lambda fu: fu.lexis.tabulate(["sex", "exposed"], age=AGES, per=YEARS),
+    "smr": lambda fu: fu.lexis.smr(RATES),
+}
+
+
+def totals(fu: pd.DataFrame) -> list[float]:
+    return [len(fu), fu["lex_dur"].sum(), fu["age"].sum()]
+
+
+def run(task: str, fu: Any, repeats: int = 7) -> Any:
+    return timed(lambda: TASKS[task](fu), repeats)
+
+
+def reshaping() -> None:
+    cohort = register(100_000)
+    fu, peers = follow_up(cohort), run_r("followup.R", "reshape", cohort=cohort)
+    split, cut = run("split", fu), run("cut", fu)
+    agree(totals(split.value), peers["split"].value, 1e-6)
+    agree(totals(cut.value), peers["cut"].value)
+    compare("split, 100,000 persons,", split, "popEpi splitMulti", peers["split"], 20)
+    copy = timed(split.value.copy)
+    detail = f"{len(split.value):,} rows, copied in {copy.seconds:.3g} s"
+    report("  time over a copy of the result", split.seconds / copy.seconds, detail, at_most=3)
+
+    large = follow_up(register(1_000_000))
+    peak = extra_megabytes(lambda: TASKS["split"](large))
+    big = run("split", large, 3)
+    growth = (big.seconds / len(big.value)) / (split.seconds / len(split.value))
+    detail = f"{len(big.value):,} rows in {big.seconds:.3g} s"
+    report(
+        "split, 1,000,000 persons: time per row over that of 100,000", growth, detail, at_most=1.5
+    )
+    detail = f"{peak:,.0f} MB for {megabytes(big.value):,.0f} MB"
+    report("  peak memory over the result", peak / megabytes(big.value), detail, at_most=1.5)
+    compare("cut, 100,000 persons,", cut, "Epi cutLexis", peers["cut"], 80)
+
+
+def tables() -> None:
+    cohort = register(1_000_000)
+    fu, peers = follow_up(cohort), run_r("followup.R", "tables", cohort=cohort, rates=population())
+    for task in ("tabulate", "smr"):
+        ours = run(task, fu)
+        time = ours.value["person_time"]
+        agree(ours.value["smr"] if task == "smr" else [time.sum(), time @ time], peers[task].value)
+        compare(f"{task}, 1,000,000 persons,", ours, "survival pyears", peers[task], 15)
+        extra = extra_megabytes(lambda task=task: TASKS[task](fu))
+        detail = f"{extra:.0f} MB beside {megabytes(fu):.0f} MB"
+        report("  extra memory over the input", extra / megabytes(fu), detail, at_most=1)
+
+
+def libraries() -> None:
+    cohort = register(1_000_000)
+    frames = follow_up(cohort), follow_up(pl.from_pandas(cohort))
+    for task in TASKS:
+        first, second = (run(task, fu, 5).seconds for fu in frames)
+        detail = f"pandas {first:.3g} s, polars {second:.3g} s"
+        report(
+            f"{task}, 1,000,000 persons: polars over pandas", second / first, detail, at_most=1.2
+        )
+
+
+if __name__ == "__main__":
+    reshaping()
+    tables()
+    libraries()
