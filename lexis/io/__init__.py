@@ -1,1 +1,5 @@
 """Readers of cohort files and registry tables."""
+
+from lexis.io.table import read_table
+
+__all__ = ["read_table"]

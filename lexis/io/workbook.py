@@ -1,0 +1,117 @@
+"""Excel and OpenDocument workbooks."""
+
+from __future__ import annotations
+
+import datetime
+import io
+import re
+from collections.abc import Sequence
+from itertools import zip_longest
+from typing import Any
+
+import pyarrow as pa
+
+from lexis.errors import LexisError, require, warn
+from lexis.followup.labels import as_label
+from lexis.io.raw import choose
+from lexis.io.sheet import (
+    MISSING,
+    SAMPLE_ROWS,
+    Options,
+    Sheet,
+    filled,
+    find_notes,
+    is_value,
+    locate_header,
+)
+
+
+def read_workbook(content: bytes, options: Options) -> list[Sheet]:
+    """The sheet that is asked for, or else all that hold a table."""
+    calamine = require("python_calamine", "excel", "Reading a workbook")
+    book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+    names = book.sheet_names
+    if options.sheet is not None:
+        names = [choose(options.sheet, names, "sheet")]
+    grids = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
+    used = {name: grid for name, grid in grids.items() if any(map(any, grid))}
+    tables = {name: grid for name, grid in used.items() if _has_records(grid)} or used
+    if not tables:
+        raise LexisError("It holds no table.")
+    sheets = []
+    for name, grid in tables.items():
+        try:
+            sheets.append(_read_sheet(name, grid, options))
+        except LexisError as error:
+            if len(tables) == 1:
+                raise
+            warn(f"The sheet {name!r} is left out. {error}")
+    return sheets
+
+
+def _texts(rows: Sequence[Sequence[Any]]) -> list[list[str]]:
+    return [[as_label(cell) for cell in row] for row in rows]
+
+
+def _has_records(grid: Sequence[Sequence[Any]]) -> bool:
+    """Whether a sheet is more than contents or notes."""
+    rows = [row for row in _texts(grid[:SAMPLE_ROWS]) if filled(row)]
+    records = sum(filled(row) > 1 and any(map(is_value, row)) for row in rows)
+    return records >= 20 or 4 * records >= len(rows) > 0
+
+
+def _read_sheet(name: str, grid: list[list[Any]], options: Options) -> Sheet:
+    margin = next(at for at in range(len(grid[0])) if any(row[at] != "" for row in grid))
+    grid = [row[margin:] for row in grid] if margin else grid
+    skipped = options.skip or 0
+    head = _texts(grid[: skipped + SAMPLE_ROWS])
+    names, first = locate_header(head[skipped:], options)
+    body = grid[skipped + first :]
+    while body and not any(cell != "" for cell in body[-1]):
+        body.pop()
+    tail = _texts(body[-SAMPLE_ROWS:])
+    notes = find_notes(tail, head[skipped + first :], len(names))
+    body = body[: len(body) - len(tail) + notes]
+    cells = list(zip(*body, strict=True)) or [()] * len(names)
+    if len(cells) < len(names):
+        raise LexisError(f"It has {len(cells)} columns, but names= gives {len(names)}.")
+    named = list(zip_longest(names, cells, fillvalue=""))
+    columns = [_column(label, values, label in options.text) for label, values in named]
+    above = head[: max(skipped + first - 1, 0)]
+    return Sheet([label for label, _ in named], columns, above, tail[notes:], name)
+
+
+def _column(name: str, cells: Sequence[Any], keep_text: bool) -> pa.ChunkedArray:
+    """Cells of one type as that type, and any mixture as text."""
+    texts = {cell for cell in cells if isinstance(cell, str)}
+    others = [None if isinstance(cell, str) else cell for cell in cells]
+    types = set(map(type, others)) - {type(None)}
+    if not keep_text and all(text.strip().lower() in MISSING for text in texts):
+        if types and types <= {int, float}:
+            whole = all(cell is None or (cell % 1 == 0 and abs(cell) < 2**53) for cell in others)
+            numbers = pa.chunked_array([others], pa.float64())
+            return numbers.cast(pa.int64()) if whole else numbers
+        if types == {datetime.date}:
+            return pa.chunked_array([others], pa.date32()).cast(pa.timestamp("us"))
+        if types in ({bool}, {datetime.timedelta}):
+            return pa.chunked_array([others])
+    _warn_if_swapped(name, others, texts)
+    labels = [as_label(cell) for cell in cells]
+    if any("," in text for text in texts):
+        # A true 1.234 must not pass for thousands beside text with decimal commas.
+        labels = [
+            f"{label}0" if isinstance(cell, float) and label[-4:-3] == "." else label
+            for cell, label in zip(cells, labels, strict=True)
+        ]
+    return pa.chunked_array([labels], pa.large_string())
+
+
+def _warn_if_swapped(name: str, others: Sequence[Any], texts: set[str]) -> None:
+    days = [cell.day for cell in others if isinstance(cell, datetime.date)]
+    left = min((text for text in texts if re.match(r"\d\d?[-/.]\d\d?[-/.]\d\d", text)), default="")
+    if left and len(days) >= 3 and max(days) <= 12:
+        warn(
+            f"In {name!r}, no cell that is a date has a day above 12, and others are text, such as "
+            f"{left!r}. The spreadsheet may have swapped day and month in the first kind when it "
+            "imported them: check them against their source."
+        )
