@@ -40,7 +40,7 @@ class _Text:
 
     labels: pa.ChunkedArray
     """The column as it is if it stays text."""
-    values: pa.ChunkedArray | None = None
+    values: pa.ChunkedArray = None
     """The same with more marks taken as missing, if it may hold numbers or dates."""
     marks: tuple[str, ...] = ()
     """The decimal marks with which all its values are numbers."""

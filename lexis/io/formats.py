@@ -29,12 +29,12 @@ _PACKAGES = {
 
 
 @contextmanager
-def naming(path: Any) -> Iterator[None]:
+def naming(*paths: Any) -> Iterator[None]:
     """Put the file's name before the errors that concern it."""
     try:
         yield
     except LexisError as error:
-        error.args = (f"Cannot read {name_of(path)}. {error}",)
+        error.args = (f"Cannot read {' and '.join(dict.fromkeys(map(name_of, paths)))}. {error}",)
         raise
 
 

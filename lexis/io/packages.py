@@ -16,6 +16,7 @@ from lexis.errors import LexisError, listed, require
 from lexis.io.raw import choose, from_code_page, whole
 from lexis.io.sheet import Options
 
+_DAY = 86_400
 _SAS_EPOCH_DAYS = 3653
 _SAS_DATES = re.compile(r"DATE|(?:DDMMYY|MMDDYY|YYMMDD)[BCDNPS]?|(?:[EB]8601|IS8601)DA|W\w+DAT[EX]")
 _SAS_TIMES = re.compile(r"DATETIME|DATEAMPM|(?:[EB]8601|IS8601)DT")
@@ -45,7 +46,7 @@ def _labelled(codes: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
 def read_sas(data: pa.NativeFile, options: Options) -> pd.DataFrame:
     """A .sas7bdat file."""
     content = io.BytesIO(whole(data))
-    with pd.read_sas(content, format="sas7bdat", iterator=True) as reader:
+    with pd.read_sas(content, format="sas7bdat", encoding=None, iterator=True) as reader:
         declared = getattr(reader, "inferred_encoding", "unknown")
         frame = reader.read()
     return _decoded(frame, options.encoding or (None if "unknown" in declared else declared))
@@ -53,7 +54,9 @@ def read_sas(data: pa.NativeFile, options: Options) -> pd.DataFrame:
 
 def read_transport(data: pa.NativeFile, options: Options) -> pd.DataFrame:
     """A SAS transport file, .xpt."""
-    with pd.read_sas(io.BytesIO(whole(data)), format="xport", iterator=True) as reader:
+    with pd.read_sas(
+        io.BytesIO(whole(data)), format="xport", encoding=None, iterator=True
+    ) as reader:
         frame, fields = reader.read(), reader.fields
     for name, about in zip(frame.columns, fields, strict=True):
         if about["ntype"] == "numeric":
@@ -61,16 +64,16 @@ def read_transport(data: pa.NativeFile, options: Options) -> pd.DataFrame:
             values = frame[name].mask(frame[name].abs() == 16.0**-65, 0.0)
             shown = about["nform"].decode().upper()
             if _SAS_DATES.fullmatch(shown) or _SAS_TIMES.fullmatch(shown):
-                days = values / 86_400 if _SAS_TIMES.fullmatch(shown) else values
-                values = _from_seconds((days.to_numpy() - _SAS_EPOCH_DAYS) * 86_400)
+                values = _since_1970(values, 1 if _SAS_TIMES.fullmatch(shown) else _DAY)
+                values -= np.timedelta64(_SAS_EPOCH_DAYS, "D")
             frame[name] = values
     return _decoded(frame, options.encoding)
 
 
-def _from_seconds(seconds: Any) -> pd.Series:
-    seconds = np.ma.filled(np.ma.asarray(seconds, float), np.nan)
-    unknown = ~np.isfinite(seconds)
-    milli = np.round(np.where(unknown, 0, seconds) * 1000).astype(np.int64)
+def _since_1970(counts: Any, seconds_each: int) -> pd.Series:
+    counts = np.ma.filled(np.ma.asarray(counts, float), np.nan)
+    unknown = ~np.isfinite(counts)
+    milli = np.round(np.where(unknown, 0, counts) * seconds_each * 1000).astype(np.int64)
     return pd.Series(np.where(unknown, np.datetime64("NaT"), (milli * 1000).view("M8[us]")))
 
 
@@ -101,16 +104,16 @@ def read_r(data: pa.NativeFile, options: Options) -> pd.DataFrame:
 
     def times(seconds: Any, attributes: Mapping[str, Any]) -> Any:
         zone = str(np.ravel(attributes.get("tzone", ""))[0]) or "UTC"
-        return _from_seconds(seconds).dt.tz_localize("UTC").dt.tz_convert(zone).array
+        return _since_1970(seconds, 1).dt.tz_localize("UTC").dt.tz_convert(zone).array
 
     def intervals(lengths: Any, attributes: Mapping[str, Any]) -> Any:
-        seconds = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
-        elapsed = _from_seconds(lengths * seconds[attributes["units"][0]])
+        seconds = {"secs": 1, "mins": 60, "hours": 3600, "days": _DAY, "weeks": 7 * _DAY}
+        elapsed = _since_1970(lengths, seconds[attributes["units"][0]])
         return (elapsed - np.datetime64(0, "us")).array
 
     classes = {
         **rdata.conversion.DEFAULT_CLASS_MAP,
-        "Date": lambda days, _: _from_seconds(days * 86_400.0).array,
+        "Date": lambda days, _: _since_1970(days, _DAY).array,
         "POSIXct": times,
         "difftime": intervals,
     }
@@ -127,6 +130,9 @@ def read_r(data: pa.NativeFile, options: Options) -> pd.DataFrame:
     for name in frame.columns:
         if isinstance(frame[name].dtype, pd.Int32Dtype):
             frame[name] = frame[name].astype(float if frame[name].hasnans else np.int64)
+        elif frame[name].dtype == np.float64:
+            # R's NA is a signalling NaN, at which numpy would warn in every sum.
+            frame[name] = np.where(frame[name].isna(), np.nan, frame[name])
     named = frame.index.dtype.kind not in "iu" and not frame.index.str.isdecimal().all()
     return frame.reset_index(names="row") if named else frame
 

@@ -31,6 +31,8 @@ _ASK = "Give encoding=, such as 'cp1252' (Western), 'cp1250' (Central European) 
 
 def name_of(path: Any) -> str:
     """What messages call a path or an open file."""
+    if hasattr(path, "columns"):
+        return "the table"
     name = path if isinstance(path, str | os.PathLike) else getattr(path, "name", None)
     return Path(name).name if isinstance(name, str | os.PathLike) else "the file"
 

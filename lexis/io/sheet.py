@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import re
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import dropwhile
 from typing import Any
 
 from lexis.errors import LexisError, listed
@@ -72,20 +74,23 @@ def clean_name(cell: str) -> str:
 def find_header(rows: Sequence[Row]) -> int | None:
     """The position of the row that names the columns; None if the data come without one."""
     sizes = [filled(row) for row in rows]
-    valued = [any(map(is_value, row)) for row in rows]
+    valued = [sum(map(is_value, row)) for row in rows]
     records = [at for at, size in enumerate(sizes) if valued[at]]
     if not records:
         return next((at for at, size in enumerate(sizes) if 2 * size > max(sizes)), None)
-    ordered = sorted(sizes[at] for at in records)
-    full, widest = ordered[len(ordered) * 9 // 10], max(len(rows[at]) for at in records)
+    # Rows of another length that come first are a title, even if they hold a date.
+    width = statistics.mode(len(rows[at]) for at in records for _ in range(valued[at]))
+    records = list(dropwhile(lambda at: len(rows[at]) != width, records))
+    ordered = sorted(sizes[at] for at in records if len(rows[at]) == width)
+    full = ordered[len(ordered) * 9 // 10]
     first = next(at for at in records if sizes[at] >= full)
-    while first and valued[first - 1] and 2 * sizes[first - 1] > full:
+    while first > records[0] and valued[first - 1] and 2 * sizes[first - 1] > full:
         first -= 1
 
     def rank(at: int) -> float:
         # Prose has a space after its commas, and may have more of them than the table has.
         prose = any(cell[:1] == " " for cell in rows[at][1:]) or rows[at][0].startswith("#")
-        return min(sizes[at], widest) - 0.5 * (prose or sizes[at] > widest)
+        return min(sizes[at], width) - 0.5 * (prose or sizes[at] > width)
 
     best = None
     for at in range(first):

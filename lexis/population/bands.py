@@ -14,15 +14,21 @@ from lexis.followup.dates import kind_of, read_times
 from lexis.kernels.runtime import TOLERANCE
 
 _NUMBER = r"(\d+(?:\.\d+)?)"
-_WORDS = re.compile(r"\b(?:aged?|ages|of age|old)\b|(?<![a-z])(?:years?|yrs?|y)\b\.?")
-_SINGLE = re.compile(rf"(-?{_NUMBER[1:]}")
-_RANGE = re.compile(rf"{_NUMBER} ?(?:[-–—_]|to) ?{_NUMBER}")
-_INTERVAL = re.compile(
-    rf"[\[(]{_NUMBER}, ?(?:{_NUMBER}|inf)[\])]|{_NUMBER} ?(?:-|to) ?< ?{_NUMBER}"
+_WORDS = re.compile(
+    r"\b(?:of age|age[ds]?|old|from)(?![a-z])|(?<![a-z])(?:years?|yrs?|y)(?![a-z])\.?"
+    r"|\((?:provisional|preliminary)\)|\*+$"
 )
-_BELOW = re.compile(rf"(?:<|under|less than|below) ?{_NUMBER}")
+_SINGLE = re.compile(rf"(-?{_NUMBER[1:]}")
+_RANGE = re.compile(rf"{_NUMBER} ?(?:[-‐‑–—−_]|to|through|_to_) ?{_NUMBER}")
+_INTERVAL = re.compile(
+    rf"[\[(]{_NUMBER}, ?(?:{_NUMBER}|inf)[\])]"
+    rf"|{_NUMBER} ?(?:[-–]|to) ?(?:<|under|less than) ?{_NUMBER}"
+)
+_BELOW = re.compile(rf"(?:<|under|less than|below|lt) ?{_NUMBER}")
+_UP_TO = re.compile(rf"(?:<=|≤|le) ?{_NUMBER}|{_NUMBER} (?:and|or|&) (?:under|younger|less)")
 _OPEN = re.compile(
-    rf"{_NUMBER} ?(?:\+|plus|(?:and|or|&) (?:over|older|above|more|up))|(?:>=|≥) ?{_NUMBER}"
+    rf"{_NUMBER}[ _]?(?:\+|-|plus|(?:and|or|&) (?:over|older|above|more|up))"
+    rf"|(?:>=|≥|ge) ?{_NUMBER}"
 )
 
 
@@ -34,6 +40,13 @@ class Label:
     end: float | None = None
     inclusive: bool = False
     """Whether `end` may be the last whole unit inside the band, as in '5-9'."""
+
+    @property
+    def last(self) -> float:
+        """The last time that the label itself names as inside the band."""
+        if self.end is None:
+            return self.start
+        return self.end if self.inclusive else self.end - TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -76,7 +89,7 @@ def parse_label(label: Any) -> Label | None:
     """Read one age or period label; None if it is not one."""
     if isinstance(label, pd.Interval):
         return Label(float(label.left), float(label.right))
-    text = " ".join(_WORDS.sub(" ", str(label).casefold()).split())
+    text = " ".join(_WORDS.sub(" ", str(label).casefold()).split()).strip("_ ")
     if match := _SINGLE.fullmatch(text):
         return Label(float(match[1]))
     if match := _RANGE.fullmatch(text):
@@ -88,6 +101,8 @@ def parse_label(label: Any) -> Label | None:
         return Label(float(match[1] or match[3]), float(match[2] or match[4] or "inf"))
     if match := _BELOW.fullmatch(text):
         return Label(0.0, float(match[1]))
+    if match := _UP_TO.fullmatch(text):
+        return Label(0.0, float(match[1] or match[2]), inclusive=True)
     if match := _OPEN.fullmatch(text):
         return Label(float(match[1] or match[2]), np.inf)
     return None
@@ -135,6 +150,8 @@ def read_bands(
 
 def _read_labels(values: pd.Series, name: str) -> list[Label]:
     if kind_of(values) != "text":
+        return [Label(start) for start in read_times(values, name)]
+    if values.astype(str).str.fullmatch(r"\d{4}-\d\d-\d\d").all():
         return [Label(start) for start in read_times(values, name)]
     labels = [parse_label(value) for value in values]
     if unread := [value for value, label in zip(values, labels, strict=True) if label is None]:

@@ -74,7 +74,7 @@ class RateTable:
         last_width: Mapping[str, float] | None = None,
     ) -> None:
         table = wrap(frame).in_memory("RateTable")
-        scales, by = _as_mapping(scales), _as_mapping(by)
+        scales, by = as_mapping(scales), as_mapping(by)
         if not len(table) or not scales:
             raise LexisError("A RateTable needs rows, and a timescale: scales={'age': 'a_column'}.")
         if twice := scales.keys() & by.keys() or {"rate"} & {*scales, *by}:
@@ -233,7 +233,8 @@ class RateTable:
                 )
 
 
-def _as_mapping(names: Any) -> dict[str, Any]:
+def as_mapping(names: Any) -> dict[str, Any]:
+    """`scales` or `by`, given in any of their forms, as a mapping from name to column."""
     return dict(names) if isinstance(names, Mapping) else {name: name for name in as_list(names)}
 
 

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 import lexis
 from lexis import LexisError, LexisWarning
-from tests.support import rows
+from tests.files.samples import cells, read
 
 CLEAN = "id,sex,born,dose\n007,F,1950-12-31,1.5\n012,M,1946-02-01,\n113,F,1899-03-04,1250.25\n"
 EXPECTED = [
@@ -25,15 +25,6 @@ EXPECTED = [
     ("113", "F", pd.Timestamp("1899-03-04"), 1250.25),
 ]
 GERMAN = "id;sex;born;dose\n007;F;31.12.1950;1,5\n012;M;01.02.1946;\n113;F;04.03.1899;1.250,25\n"
-
-
-def read(content, **options):
-    content = content.encode() if isinstance(content, str) else content
-    return lexis.read_table(io.BytesIO(content), **options)
-
-
-def cells(frame):
-    return list(frame.astype(object).where(frame.notna(), None).itertuples(index=False, name=None))
 
 
 def zipped(**files):
@@ -207,7 +198,7 @@ def test_an_odd_row_far_from_both_ends(odd, column, expected):
 def test_the_result_can_be_edited():
     frame = read("a,b,c\n" + "1,0.5,2000-01-01\n" * 8000)
     frame.loc[0, ["a", "b", "c"]] = [2, 1.5, pd.Timestamp("2001-01-01")]
-    assert rows(frame[["a", "b"]], "a", "b")[:2] == [(2, 1.5), (1, 0.5)]
+    assert cells(frame[["a", "b"]])[:2] == [(2, 1.5), (1, 0.5)]
 
 
 RECORDS = st.lists(

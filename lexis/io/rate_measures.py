@@ -1,0 +1,239 @@
+"""Which columns of a long table give the rates, and in what unit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis.errors import LexisError, counted, listed, warn
+from lexis.followup.labels import folded
+from lexis.frames import wrap
+from lexis.io.rate_layout import Long
+from lexis.io.rate_names import MEASURES, VALUE, multiple_in, role_of, units_in
+from lexis.io.rate_rows import column_named, rows_where
+from lexis.population.bands import parse_label
+from lexis.population.rate_values import read_rate_values
+
+_WAYS = "rate=, events= with person_time=, death_probability= or survival_probability="
+_FORMS = (("events", "person_time"), ("rate",), ("death_probability",), ("survival_probability",))
+_OLD_AGE = 85
+
+
+def spread_indicators(long: Long) -> Long:
+    """Give a column of its own to each indicator whose values share one, as Eurostat's do."""
+    frame, values, indicators = long.frame, long.named(VALUE), long.named("indicator")
+    indicators = [name for name in indicators if frame[name].notna().all()]
+    if not values or not indicators:
+        return long
+    name = max(
+        indicators, key=lambda n: sum(role_of(str(v)) in MEASURES for v in frame[n].unique())
+    )
+    labels = frame[name].astype(str)
+    units = long.named("unit")
+    if units and frame[units[0]].nunique() > 1:
+        labels = labels + " (" + frame[units[0]].astype(str) + ")"
+        indicators += units
+    if not any(role_of(label) in MEASURES for label in labels.unique()) and labels.nunique() > 1:
+        return long  # they are causes or the like, and so a key
+    dropped = [*indicators, *values, *long.named("remark")]
+    keys = [n for n in frame.columns if n not in dropped and not is_fractional(frame[n])]
+    cell = frame.groupby(keys, dropna=False, observed=True, sort=False).ngroup()
+    value = frame[max(values, key=lambda n: frame[n].count())]
+    if pd.DataFrame({"cell": cell, "label": labels}).duplicated().any():
+        return long
+    cells = frame[keys].set_axis(cell)[~cell.duplicated().to_numpy()]
+    spread = {label: rows.set_axis(cell[rows.index]) for label, rows in value.groupby(labels)}
+    return Long(cells.assign(**spread).reset_index(drop=True), long.remarks)
+
+
+def is_fractional(column: pd.Series) -> bool:
+    """Whether a column holds numbers that are not all whole, as no key does."""
+    return column.dtype.kind == "f" and bool((column.dropna() % 1 != 0).any())
+
+
+def choose_measures(long: Long, given: Mapping[str, Any], unit: float | None) -> dict[str, str]:
+    """The columns to compute rates from, by the argument of `RateTable` that takes each."""
+    frame = long.frame
+    chosen = {role: column_named(frame, name, role) for role, name in given.items()}
+    found = {
+        role: [n for n in long.named(role) if frame[n].notna().any() and n not in chosen.values()]
+        for role in MEASURES
+    }
+    # A unit can only be meant for a rate or a probability.
+    forms = _FORMS if unit in (None, 1) or chosen else (*_FORMS[1:], _FORMS[0])
+    for form in forms:
+        if set(chosen) <= set(form) and all(role in chosen or found[role] for role in form):
+            for role in (role for role in form if role not in chosen):
+                if len(found[role]) > 1:
+                    raise LexisError(
+                        f"Any of {listed(found[role])} could be the {role.replace('_', '-')}. "
+                        f"Name one with {role}=."
+                    )
+            return {role: chosen.get(role) or found[role][0] for role in form}
+    plain = [name for name in long.named(VALUE) if frame[name].notna().any()]
+    if not chosen and len(plain) == 1:
+        values = _numbers(frame, plain[0])
+        if unit is not None or _stated_units(long, plain[0]) or is_fractional(values):
+            return {"rate": plain[0]}
+        raise LexisError(
+            f"Its values, such as {listed(values.dropna(), 3)}, are whole numbers, and nothing "
+            "says what they are. If they are rates, give unit=. If they are counts, add a file "
+            "of person-years, and have each file's title or column say what it holds."
+        )
+    if "events" in chosen or found["events"]:
+        raise LexisError(
+            f"It has events but no person-time: its columns are {listed(frame.columns, 30)}. Name "
+            "one with person_time=, or give two files, as in read_rates([deaths, exposures])."
+        )
+    empty = [name for name in long.named(*MEASURES, VALUE) if frame[name].isna().all()]
+    raise LexisError(
+        f"No column is known to give rates{f', for {listed(empty)} has no values' if empty else ''}"
+        f". Its columns are {listed(frame.columns, 30)}. Name them with {_WAYS}."
+    )
+
+
+def rates(
+    long: Long,
+    given: Mapping[str, str],
+    unit: float | None,
+    ages: pd.Series | None,
+    periods: pd.Series | None,
+) -> pd.Series:
+    """Each row's rate per person-year. What the user did not state is checked for sense."""
+    chosen = choose_measures(long, given, unit)
+    if "events" in chosen:
+        values, size = {name: _counts(long, name) for name in chosen.values()}, unit
+        if "person_time" not in given:
+            _check_counts(long, chosen, periods is not None and _span_years(periods))
+    else:
+        (name,) = chosen.values()
+        values, size = {name: _numbers(long.frame, name)}, _settle_unit(long, name, unit)
+    table = wrap(pd.DataFrame(values)).in_memory("read_rates")
+    found = pd.Series(read_rate_values(table, size or 1, **chosen))
+    if found.isna().all():
+        raise LexisError(f"{listed(chosen.values())} gives no rate for the rows that are selected.")
+    if unit is None and ("rate" in chosen or set(chosen) != set(given)):
+        _check_plausible(found, ages, chosen)
+    if ages is not None and not given and any("probability" in role for role in chosen):
+        _check_single_years(ages, chosen)
+    return found
+
+
+def _start(label: Any) -> float:
+    band = parse_label(label)
+    return band.start if band else np.nan
+
+
+def _widths(labels: pd.Series) -> np.ndarray:
+    """About how wide the bands are, by their labels or else by their starts."""
+    bands = [band for label in labels.dropna().unique() if (band := parse_label(label))]
+    spans = [band.last - band.start + band.inclusive for band in bands if band.end is not None]
+    finite = [span for span in spans if np.isfinite(span)]
+    return (
+        np.array(finite)
+        if 2 * len(finite) > len(bands)
+        else np.diff(np.unique([b.start for b in bands]))
+    )
+
+
+def _span_years(labels: pd.Series) -> bool:
+    widths = _widths(labels)
+    return bool(len(widths)) and bool(np.median(widths) > 1)
+
+
+def _check_single_years(ages: pd.Series, chosen: Mapping[str, str]) -> None:
+    if _span_years(ages):
+        ((role, name),) = chosen.items()
+        raise LexisError(
+            f"Its ages are grouped, so {name!r} may be the probability over a whole group or over "
+            f"one year. Use a table with rates or single ages or, if it is for one year, say so "
+            f"with {role}={name!r}."
+        )
+
+
+def _numbers(frame: pd.DataFrame, name: str) -> pd.Series:
+    """A measure as floats, or an error with the values that are not numbers."""
+    column = frame[name]
+    if column.dtype == np.float32:  # Stata's floats, as the decimals that were typed in
+        return column.astype(str).astype(float)
+    values = pd.to_numeric(column, errors="coerce").astype(float)
+    odd = column[values.isna() & column.notna()]
+    if len(odd):
+        wordy = odd[odd.astype(str).str.contains(r"[^\d.,\s]")]
+        odd = wordy if len(wordy) else odd
+        raise LexisError(
+            f"The column {name!r} is not a number in {counted(len(odd), 'row')}: "
+            f"{listed(odd.unique(), 5)}. If that marks a missing value, say so with missing=; if "
+            "the decimal mark is the cause, with decimal=."
+        )
+    return values
+
+
+def _stated_units(long: Long, name: str) -> set[float]:
+    """The unit of a column, from the nearest place that states one."""
+    beside = [value for column in long.named("unit") for value in long.frame[column].unique()]
+    per_person = folded(name) in ("mx", "qx", "px", "nmx", "nqx", "prob")
+    return units_in([name]) or units_in(beside) or units_in([] if per_person else long.remarks)
+
+
+def _settle_unit(long: Long, name: str, unit: float | None) -> float | None:
+    """The unit that is given, or else stated in the file; None if neither."""
+    if unit is not None:
+        return unit
+    stated = _stated_units(long, name)
+    if len(stated) > 1:
+        raise LexisError(
+            f"It speaks of rates {' and '.join(f'per {size:,.0f}' for size in sorted(stated))}. "
+            f"Say which holds for {name!r} with unit=, or pick one with where=."
+        )
+    return stated.pop() if stated else None
+
+
+def _counts(long: Long, name: str) -> pd.Series:
+    """Events or person-time, multiplied out if their header says 'thousands'."""
+    return _numbers(long.frame, name) * multiple_in(name)
+
+
+def _check_counts(long: Long, chosen: Mapping[str, str], has_long_periods: bool) -> None:
+    """Check counts that were chosen by their names against the table's own rates."""
+    events, time = (_counts(long, chosen[role]) for role in ("events", "person_time"))
+    for name in long.named("rate")[:1]:
+        shown = pd.to_numeric(long.frame[name], errors="coerce").astype(float)
+        ratios = (shown * time / events)[(events > 0) & (time > 0) & (shown > 0)]
+        if len(ratios):
+            ratio, stated = float(ratios.median()), _stated_units(long, name)
+            sizes = stated or {1.0, 100.0, 1e3, 1e4, 1e5, 1e6}
+            if not any(abs(ratio / size - 1) < 0.3 for size in sizes):
+                raise LexisError(
+                    f"{name!r} is about {ratio:.3g} times {chosen['events']!r} over "
+                    f"{chosen['person_time']!r}, so they do not agree. Say which to use, with "
+                    "rate= and unit=, or with events= and person_time=."
+                )
+            return
+    if has_long_periods and "pop" in folded(chosen["person_time"]):
+        warn(
+            f"{chosen['person_time']!r} is taken as the person-years of the whole period. If it "
+            "counts the people in one year, the rates are too high; if not, name it with "
+            "person_time= to say so."
+        )
+
+
+def _check_plausible(rates: pd.Series, ages: pd.Series | None, chosen: Mapping[str, str]) -> None:
+    """Refuse rates that no population has. At the oldest ages, rates above 1 are real."""
+    old = False if ages is None else rows_where(ages, lambda age: _start(age) >= _OLD_AGE)
+    young = rates[rates.notna() & np.logical_not(old)]
+    typical_is_high = len(young) and young.median() > 0.3
+    extreme = "rate" in chosen and ((young > 1).mean() > 0.02 or rates.max() > 20)
+    if not (typical_is_high or extreme):
+        return
+    found = f"as much as {rates.max():g} per person-year, and {rates.median():.3g} at the median"
+    if "rate" in chosen:
+        advice = "Give their unit, as in unit=1000 or unit=100_000, or unit=1 if they are right."
+    elif "events" in chosen:
+        advice = "If they are right, name both columns, with events= and person_time=."
+    else:
+        advice = f"Say what it holds, with one of {_WAYS}."
+    raise LexisError(f"The rates from {listed(chosen.values())} would be {found}. {advice}")

@@ -1,0 +1,167 @@
+"""What registries call the columns, totals and units of their tables."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+from lexis.population.keys import sex_of
+
+AGE, PERIOD, SEX = "age", "per", "sex"
+VALUE = "value"
+"""The role of a column whose name does not say what its numbers are."""
+MEASURES = ("events", "person_time", "rate", "death_probability", "survival_probability")
+
+_GROUP = r"(?: ?(?:groups?|grp|gr|gp|bands?|class|cat|category|range|interval))?"
+_PART = r"(?: ?(?:start|from|lower|min|name|label|code|id|x|in years|years|yrs|\d+))*"
+_EVENTS = r"(?:deaths?|cases?|events?|incident cases|registrations?)"
+_KIND = r"(?:(?:crude|central|age specific|annual|all cause) )*"
+_ROLES = {
+    AGE: rf"(?:(?:single|five|ten) year |attained |current )?(?:ages?{_GROUP}|agr){_PART}"
+    r"|age (?:at|of) \w+|exact age(?: x)?|a|x|alder|alter|altersgruppe|edad|eta|ika|leeftijd",
+    PERIOD: rf"(?:(?:calendar|cal|reference|ref|data) ?)?(?:years?|yr|period|per){_GROUP}{_PART}"
+    r"|time(?: period)?|year of (?:death|diagnosis|registration)|year s|p|jahr|ar|annee|ann?o",
+    SEX: rf"(?:sex|gender){_PART}|sexe|sexo|sesso|geschlecht|k[oø]n|kjønn",
+    "events": rf"(?:(?:number|no|n|num|count|total|observed)(?: of)? ?)?{_EVENTS}"
+    r"(?: (?:count|number|n))?|d|dt|counts?|observed",
+    "person_time": r"(?:(?:mid ?year|mean|average|total|resident) )?(?:population|pop)"
+    r"(?: (?:size|count|estimates?|at risk))?|(?:person|p) ?(?:years?|yrs?|time)(?: at risk)?"
+    r"|exposures?(?: to risk)?|risk(?: ?time)?|pys?|pyar|y",
+    "rate": rf"{_KIND}(?:(?:death|mortality|mort|incidence|hazard|event) ?)?rates?(?: mx| m x)?"
+    r"|mortality|incidence|hazard|haz|n? ?m ?x(?: n)?|rt|asdr|asmr",
+    "death_probability": r"n? ?q ?x(?: n)?|q|prob(?:ability)? ?(?:of )?(?:death|dying).*"
+    r"|(?:death|mortality) prob(?:ability|abilities)?",
+    "survival_probability": r"n? ?p ?x|prob|prob(?:ability)? ?(?:of )?surv.*"
+    r"|surv|survival(?: prob\w*)?",
+    VALUE: r"|(?:obs |observation )?values?|val",
+    "indicator": r"indic(?: \w+)?|(?:demographic )?indicators?|measure(?: name)?|element"
+    r"|statistics?|variable",
+    "unit": r"units?(?: of measure| measure)?|uom|metric(?: name)?",
+    "remark": r"(?:foot)?notes?|comments?|(?:obs |observation )?(?:flags?|status)|conf status"
+    r"|last update|dataflow|structure(?: id| name)?|action|open ?interval|n? ?[ldeat]x",
+}
+_ALIASES = {
+    "cause": r"cause|\bicd|\bsite\b|\bcancer",
+    "region": r"\b(?:region|geo|country|state|county|location|area|province|entity)",
+}
+_TOTAL = re.compile(
+    r"t|totals?|all|both|persons|(?:all|both) (?:ages|sexes|genders|persons|years)(?: combined)?"
+)
+_UNKNOWN = re.compile(r"unk|unknown(?: age)?|ns|not (?:stated|specified|known)|unspecified")
+
+_SIZES = {"cent": 100, "hundred": 100, "thousand": 1000, "mille": 1000, "million": 10**6}
+_UNIT = re.compile(
+    r"(?:(?<![a-z])per|/|(?<![a-z])x|×|(?<=rate))[ _]?"
+    r"(?:(?:(?P<count>1(?:[ ,.'’_]?0){2,}|1(?:0*)(?=[ _]?(?:k|m|thousand|million)\b)"
+    r"|10(?:\^|\*\*)\d|1e\d)"
+    r"(?!\d)(?P<short>[km]\b)?|(?P<hundred>hundred(?= thousand)))?"
+    r"[ _]?(?P<word>cent|hundred|thousand|mille|million)?)(?<![ _])"
+    r"(?:[ _](?:population|pop|inhabitants|persons?|people|p)(?:[ _-]?y(?:ears?|rs?)?)?\b)?"
+)
+_UNIT_CODES = {"p_hthab": 1e5, "p_thab": 1e3, "p_mhab": 1e6, "pc": 100.0}
+_MULTIPLE = re.compile(
+    r"\(?(?:\bin )?(?:\b(thousands|millions)\b|(?<![\d,])'?(?:1,?)?000s\b|'000\b)\)?"
+)
+
+
+def words(text: Any) -> str:
+    """Text in lower case, with one space for all punctuation, and without accents."""
+    plain = unicodedata.normalize("NFKD", str(text).casefold())
+    return " ".join(
+        re.findall(r"[^\W_]+", "".join(c for c in plain if not unicodedata.combining(c)))
+    )
+
+
+def role_of(name: str) -> str | None:
+    """What a column of this name holds, if the name is a usual one."""
+    if name.strip() in ("Dx", "Ex"):  # in lower case they belong to a life table
+        return "events" if name.strip() == "Dx" else "person_time"
+    bare = _MULTIPLE.sub(" ", _UNIT.sub(lambda m: " " if _size(m) else m[0], name.casefold()))
+    if re.search("%|‰", bare) and not re.search(r"\([%‰]\)|[%‰]$", bare):
+        return None
+    # Eurostat writes "code: label", and others add a remark in brackets.
+    plain = re.sub(
+        r"\((?![^)]*(?:adjust|standard|lower|upper|ci\b|se\b|month|week|day))[^)]*\)", " ", bare
+    )
+    for text in (bare, plain, *(bare.split(":", 1) if ":" in bare else ())):
+        for role, pattern in _ROLES.items():
+            if re.fullmatch(pattern, words(text)):
+                is_rate = role in ("events", VALUE) and units_in([name])
+                return "rate" if is_rate else role
+    return None
+
+
+def answers_to(name: str, alias: str) -> bool:
+    """Whether `where=` may call a column by this word."""
+    role = role_of(alias)
+    if role in (AGE, PERIOD, SEX, "indicator", "unit"):
+        return role_of(name) == role
+    kind = next((k for k, p in _ALIASES.items() if re.fullmatch(p, words(alias))), None)
+    return kind is not None and re.search(_ALIASES[kind], words(name)) is not None
+
+
+def spellings(label: Any) -> set[str]:
+    """A label's words, and those of both parts of Eurostat's 'code:label'."""
+    return {words(label), *map(words, str(label).split(":", 1))}
+
+
+def is_total(label: Any) -> bool:
+    """Whether a label stands for all the others together."""
+    return any(map(_TOTAL.fullmatch, spellings(label)))
+
+
+def is_unknown(label: Any) -> bool:
+    """Whether a label stands for those of unknown age or sex."""
+    return any(map(_UNKNOWN.fullmatch, spellings(label)))
+
+
+def sex_in(text: str) -> str | None:
+    """The one sex that a title or a file's name speaks of."""
+    found = {sex_of(word) for word in words(text).split() if len(word) > 3 or word == "men"}
+    found.discard(None)
+    together = re.search(r"\b(?:both sexes|persons and|by sex)\b", words(text))
+    return str(found.pop()).capitalize() if len(found) == 1 and not together else None
+
+
+def measure_in(title: str) -> str | None:
+    """What a title says that a table's numbers are."""
+    cues = {
+        "death_probability": r"probabilit\w+ of (?:death|dying)|death probabilit|\bqx\b",
+        "survival_probability": r"probabilit\w+ of surviv|survival probabilit",
+        "other": r"life expectanc|expectation of life|population size|standardi[sz]ed|age adjusted",
+        "rate": r"\brates?\b|\bmx\b",
+        "person_time": r"\bexposures?\b|\bperson years\b|^population\b",
+        "events": r"\bdeaths\b|\bcases\b",
+    }
+    found = next((role for role, cue in cues.items() if re.search(cue, words(title))), None)
+    return "rate" if found in (None, "events", "person_time") and units_in([title]) else found
+
+
+def _size(match: re.Match[str]) -> float | None:
+    count, word = match["count"], match["word"]
+    if not (count or word):
+        return None
+    power = re.fullmatch(r"(?:10(?:\^|\*\*)|1e)(\d)", count or "")
+    size = 10 ** int(power[1]) if power else int(re.sub(r"\D", "", count or "1"))
+    size *= {"k": 1000, "m": 10**6}.get(match["short"], 1) * (100 if match["hundred"] else 1)
+    return float(size * _SIZES.get(word, 1))
+
+
+def units_in(texts: Iterable[Any]) -> set[float]:
+    """The units, such as 'per 100,000', that some texts state."""
+    found = set()
+    for text in (" ".join(str(each).casefold().replace("per:", "per").split()) for each in texts):
+        found |= {size for match in _UNIT.finditer(text) if (size := _size(match))}
+        found |= {size for mark, size in (("(%)", 100.0), ("‰", 1000.0)) if mark in text}
+        found |= {size for code, size in _UNIT_CODES.items() if code == text.partition(":")[0]}
+        found |= {100.0} if re.search(r"[^\d ] ?%$", text) else set()
+    return found
+
+
+def multiple_in(name: str) -> float:
+    """1000 for a count that is said to be in thousands."""
+    match = _MULTIPLE.search(name.casefold())
+    stated = units_in([name])
+    return (1e6 if match[1] == "millions" else 1e3) if match else max(stated, default=1.0)

@@ -1,0 +1,266 @@
+"""`read_rates`: a `RateTable` from a registry's file."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from lexis.errors import LexisError, check_positive, listed
+from lexis.followup.labels import as_list, folded
+from lexis.frames import as_pandas
+from lexis.io import rate_measures as measures
+from lexis.io import rate_rows as rows
+from lexis.io.formats import naming, read_sheets, sheet_of
+from lexis.io.rate_layout import Long, read_long
+from lexis.io.rate_names import AGE, MEASURES, PERIOD, SEX, VALUE, is_total, role_of, words
+from lexis.io.sheet import Options, Sheet
+from lexis.population.bands import parse_label
+from lexis.population.keys import sex_of
+from lexis.population.ratetable import RateTable, as_mapping
+
+
+def read_rates(
+    path: Any,
+    where: Any = None,
+    *,
+    scales: Mapping[str, str] | Sequence[str] | None = None,
+    by: Mapping[str, str] | Sequence[str] | None = None,
+    rate: str | None = None,
+    unit: float | None = None,
+    open_ended: str | Sequence[str] | None = None,
+    events: str | None = None,
+    person_time: str | None = None,
+    death_probability: str | None = None,
+    survival_probability: str | None = None,
+    last_width: Mapping[str, float] | None = None,
+    sheet: str | int | None = None,
+    missing: Any = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    skip: int | None = None,
+    names: Sequence[str] | None = None,
+) -> RateTable:
+    """Read a population's rates from a registry's file, as it was downloaded.
+
+    Reads files of the Human Mortality Database, Eurostat, the ONS and CDC WONDER, Stata's
+    ``popmort`` files, and any long or wide table with the usual column names. The timescales are
+    named ``age`` and ``per``. Sex, and any other column that tells rows apart, become keys.
+
+    Parameters
+    ----------
+    path : path, open file or DataFrame, or a list of them
+        Several are put together, such as deaths and exposures, or a file for each sex.
+    where : mapping of column to value or values, optional
+        The part to read, such as ``{"geo": "DK"}``. ``"cause"`` and ``"region"`` stand for the
+        column of that kind, and a bare value is looked for in every column.
+    scales, by, rate, unit, open_ended, events, person_time, death_probability, \
+survival_probability, last_width : optional
+        As for `RateTable`, where the file's own names and units leave them open.
+    sheet, missing, encoding, separator, decimal, skip, names : optional
+        As for `read_table`.
+
+    Examples
+    --------
+    >>> import io
+    >>> text = "Deaths per 1000\\nYear,Age,Women,Men\\n2000,0-64,2,3\\n2000,65+,45,:\\n"
+    >>> lexis.read_rates(io.StringIO(text))
+    RateTable: 3 rates per person-year
+      age   0 to 65+, 2 bands of width 65
+      per   2000 to 2001, 1 band of width 1
+      sex   'Female', 'Male'
+      gaps  1 cell missing: age=65, per=2000, sex='Male'
+    """
+    columns = (events, person_time, rate, death_probability, survival_probability)
+    given = {role: name for role, name in zip(MEASURES, columns, strict=True) if name is not None}
+    stated = [*given.values(), *as_mapping(scales).values(), *as_mapping(by).values()]
+    if not all(isinstance(name, str) for name in stated):
+        raise LexisError("read_rates takes names of columns. For anything else, use RateTable.")
+    unit = None if unit is None else check_positive("unit", unit)
+    options = Options(sheet, encoding, separator, decimal, skip, names, missing=as_list(missing))
+    paths = list(path) if isinstance(path, list | tuple) else [path]
+    if not paths:
+        raise LexisError("read_rates needs a file, but the list is empty.")
+    files = [_sheets(each, options) for each in paths]
+
+    with naming(*paths):
+        long = read_long(files, options, set(map(folded, stated)))
+        long, scale_columns, keys = _cells(long, where, scales, by, given, unit)
+        table = pd.DataFrame({name: long.frame[c] for name, c in (scale_columns | keys).items()})
+        table["rate"] = measures.rates(long, given, unit, table.get(AGE), table.get(PERIOD))
+        widths = dict(last_width or {})
+        for scale in scale_columns:
+            table = rows.finest_bands(
+                table, scale, list(table.columns.drop([scale, "rate"])), "rate"
+            )
+        if PERIOD in scale_columns:
+            table[PERIOD] = rows.middle_years(table[PERIOD])
+            widths = {PERIOD: 1.0} | widths if table[PERIOD].nunique() == 1 else widths
+        return RateTable(
+            table, list(scale_columns), list(keys), "rate", 1, open_ended, last_width=widths
+        )
+
+
+def _sheets(path: Any, options: Options) -> list[Sheet]:
+    if isinstance(path, str | os.PathLike) or not hasattr(path, "columns"):
+        with naming(path):
+            return read_sheets(path, options)
+    frame = path.reset_index() if any(getattr(getattr(path, "index", None), "names", ())) else path
+    return [sheet_of(as_pandas(frame, "read_rates"))]
+
+
+def _cells(
+    long: Long, where: Any, scales: Any, by: Any, given: Mapping[str, str], unit: float | None
+) -> tuple[Long, dict[str, str], dict[str, str]]:
+    """The rows that are cells, and the columns of their timescales and of their keys."""
+    frame = rows.mark_totals(long.frame)
+    frame = frame.assign(**{n: rows.filled_down(frame[n]) for n in long.named(AGE, PERIOD, SEX)})
+    frame, selected = rows.select(frame, where)
+    long = measures.spread_indicators(Long(frame, long.remarks))
+    chosen = measures.choose_measures(long, given, unit)
+    taken = {*chosen.values()}
+    scale_columns = _find_scales(long, scales, taken | {*as_mapping(by).values()})
+    taken |= {*scale_columns.values()}
+
+    frame = long.frame
+    frame = frame[frame[list(taken)].notna().any(axis=1)]
+    keys = {key: rows.column_named(frame, name, "by") for key, name in as_mapping(by).items()}
+    others = [name for name in frame.columns if name not in taken and _may_be_key(frame[name])]
+    if by is not None:
+        # A key that is not wanted is summed over, if the table has its total.
+        for name in (name for name in others if name not in {*keys.values(), *selected}):
+            total = rows.rows_where(frame[name], is_total)
+            frame = frame[total] if total.any() else frame
+    frame = rows.without_totals(
+        frame, [*scale_columns.values(), *(n for n in others if n not in selected)]
+    )
+    for scale, name in list(scale_columns.items()):
+        frame = rows.without_open_rest(frame, name)
+        if rows.rows_where(frame[name], is_total).all():
+            del scale_columns[scale]
+        elif frame[name].dtype.kind not in "iufM":
+            frame = frame.assign(**{name: rows.relabel(frame[name], rows.as_band)})
+    if by is None:
+        keys = _find_keys(frame, list(scale_columns.values()), others)
+    frame = frame.assign(**{name: _tidy_key(frame[name]) for name in keys.values()})
+    return Long(frame.reset_index(drop=True), long.remarks), scale_columns, keys
+
+
+def _find_scales(long: Long, scales: Any, taken: Collection[str]) -> dict[str, str]:
+    """The column of each timescale. Those that `scales` leaves out are found by their names."""
+    frame = long.frame
+    found = {}
+    for scale, name in as_mapping(scales).items():
+        if not (scale == name and scale in (AGE, PERIOD) and long.named(scale)):
+            found[scale] = rows.column_named(frame, name, "scales")
+    taken = {*map(folded, taken), *map(folded, found.values())}
+    for scale in (AGE, PERIOD):
+        names = [n for n in long.named(scale) if folded(n) not in taken and frame[n].notna().any()]
+        covered = scale in found or any(role_of(name) == scale for name in found.values())
+        if names and not covered:
+            found[scale] = _best_scale(frame, scale, names)
+    if not found or (
+        AGE not in found
+        and scales is None
+        and len(frame.columns) > 1
+        and _hints_at_age(frame, found)
+    ):
+        raise LexisError(
+            f"No column is known to hold the ages. Its columns are {listed(frame.columns, 30)}. "
+            "Name them, as in scales={'age': 'a_column', 'per': 'another'}."
+        )
+    if "cohort" in frame and PERIOD not in found and "cohort" not in taken:
+        raise LexisError(
+            "It is by year of birth, not by period. Get the period table or, to match on a column "
+            "that holds the year of birth, give by={'that_column': 'cohort', 'sex': 'sex'}."
+        )
+    return dict(sorted(found.items(), key=lambda pair: (pair[0] != AGE, pair[0] != PERIOD)))
+
+
+def _hints_at_age(frame: pd.DataFrame, found: Mapping[str, str]) -> bool:
+    """Whether a column of another name looks like ages, and so must not pass for a key."""
+    for name in frame.columns.drop(list(found.values())):
+        bands = [parse_label(value) for value in frame[name].dropna().unique()[:200]]
+        starts = [band.start for band in bands if band and band.start.is_integer()]
+        if role_of(name) is None and 2 * len(starts) > len(bands) and 20 <= max(starts) <= 130:
+            return True
+    return False
+
+
+def _best_scale(frame: pd.DataFrame, scale: str, names: Sequence[str]) -> str:
+    """Of several columns for one timescale, such as a label and its code, the most telling."""
+
+    def merit(name: str) -> tuple[bool, bool]:
+        bands = [parse_label(rows.as_band(value)) for value in frame[name].dropna().unique()]
+        is_code = re.search(r"\b(?:code|id)$", words(name))
+        return any(band and band.end is not None for band in bands), not is_code
+
+    best = max(names, key=merit)
+    if len(frame[list(names)].drop_duplicates()) > frame[best].nunique(dropna=False):
+        raise LexisError(
+            f"Any of {listed(names)} could be {scale!r}. Name one, as in "
+            f"scales={{{scale!r}: {best!r}}}."
+        )
+    values = pd.to_numeric(frame[best].drop_duplicates(), errors="coerce").dropna().sort_values()
+    numbered = len(values) > 2 and values.iloc[0] <= 1 and values.iloc[-1] < len(values) + 1 <= 25
+    grouped = role_of(best) == AGE and re.search("gr|gp|band|class|cat|code|id$", words(best))
+    if (numbered and grouped) or (
+        scale == PERIOD and len(values) and not 1000 < values.max() < 3000
+    ):
+        raise LexisError(
+            f"{best!r} holds {listed(values, 4)}, which look like codes and not like "
+            f"{'ages' if scale == AGE else 'years'}. Replace them with the starts of their bands "
+            f"or, if that is what they are, give scales={{{scale!r}: {best!r}}}."
+        )
+    return best
+
+
+def _may_be_key(column: pd.Series) -> bool:
+    role = role_of(str(column.name))
+    if role in (*MEASURES, VALUE, "remark", AGE, PERIOD) or column.isna().all():
+        return False
+    return role == SEX or not measures.is_fractional(column)
+
+
+def _find_keys(frame: pd.DataFrame, scales: list[str], others: Sequence[str]) -> dict[str, str]:
+    """Sex, and the fewest other columns that tell the rows apart."""
+    sexes = [name for name in others if role_of(name) == SEX]
+    sexes = sexes or [n for n in others if rows.rows_where(frame[n], _is_sex_word).all()]
+    sexes.sort(key=lambda name: not rows.rows_where(frame[name], _is_sex_word).any())
+    keys = {SEX: sexes[0]} if sexes and not rows.rows_where(frame[sexes[0]], is_total).all() else {}
+    # Numbers that are nearly all different are a measure of some kind, or number the rows.
+    extra = [
+        name
+        for name in others
+        if name not in sexes
+        and frame[name].nunique() > 1
+        and (frame[name].dtype.kind not in "iuf" or 2 * frame[name].nunique() <= len(frame))
+    ]
+    codes = pd.DataFrame({n: pd.factorize(frame[n])[0] for n in (*scales, *keys.values(), *extra)})
+    repeats = codes.duplicated().sum()
+    # Of two columns that say the same, the one with text stays, or else the first.
+    for name in sorted(extra, key=lambda name: frame[name].dtype.kind in "iuf")[::-1]:
+        if len(codes.columns) > 1 and codes.drop(columns=name).duplicated().sum() == repeats:
+            codes = codes.drop(columns=name)
+    return keys | {name: name for name in extra if name in codes}
+
+
+def _is_sex_word(label: Any) -> bool:
+    return sex_of(str(label).partition(":")[0]) is not None
+
+
+def _tidy_key(column: pd.Series) -> pd.Series:
+    """One spelling for labels that differ only in case, and whole numbers as integers."""
+    first: dict[str, Any] = {}
+
+    def tidy(label: Any) -> Any:
+        if isinstance(label, str):
+            label = label.partition(":")[0] if _is_sex_word(label) else label
+            return first.setdefault(folded(label), label)
+        return int(label) if isinstance(label, float) and label.is_integer() else label
+
+    return rows.relabel(column, tidy)
