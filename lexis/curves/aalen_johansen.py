@@ -106,6 +106,7 @@ def aalen_johansen(
 
     estimates = zip(*in_parallel(estimate, range(len(risk.keys))), strict=True)
     probability, se = (np.concatenate(parts)[kept] for parts in estimates)
+    _warn_if_emptied(steps, probability, states, risk.scale)
     absorbing = np.array([state not in cohort.transient for state in states])
     return AalenJohansen(risk.scale, ci, level, steps, states, absorbing, probability, se)
 
@@ -145,6 +146,24 @@ def _check_histories(
             f"({tally.who}). Such a jump counts as leaving and entering, not as a transition. "
             "See df.lexis.validate()."
         )
+
+
+def _warn_if_emptied(
+    steps: Steps, probability: np.ndarray, states: tuple[str, ...], scale: str
+) -> None:
+    """With delayed entry, one early move in a risk set of one can empty a state for good."""
+    for own in steps:
+        for state in np.flatnonzero(probability[own.stop - 1] == 0):
+            held = np.flatnonzero(probability[own, state])
+            step = own.start + held[-1] + 1 if len(held) else own.stop
+            if steps.at_risk[step + 1 : own.stop, state].any():
+                warn(
+                    f"The probability of {states[state]!r} falls to 0 at {scale} "
+                    f"{steps.time[step]:g}, with {steps.at_risk[step, state]:g} at risk, and stays "
+                    "there, though others enter in that state later. Start where more are at "
+                    f"risk, with restrict({scale}=(start, None))."
+                )
+                return
 
 
 def _estimate(

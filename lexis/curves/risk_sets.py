@@ -104,14 +104,20 @@ def risk_sets(
 
     entry, duration = frame.numbers(scale), frame.numbers(DURATION)
     unstarted = at_risk & np.isnan(entry)
+    # A verb that follows every state has no from_=.
+    choose = (
+        "" if outcome.to == outcome.states else ", or name the states in which it runs with from_="
+    )
     _warn_left_out(
         frame,
         unstarted,
         event,
         f"{task} leaves out the follow-up in which the clock {scale!r} has not started",
-        "Name the states in which it runs with from_=, or remove the other rows.",
+        f"Remove those rows{choose}.",
     )
     rows = np.flatnonzero(at_risk & ~unstarted)
+    if not len(frame):
+        raise LexisError(f"{task} has no follow-up to use: the frame is empty. Check any filter.")
     if not len(rows):
         raise LexisError(
             f"{task} has no follow-up to use: no row is at risk in {listed(outcome.from_)} with "

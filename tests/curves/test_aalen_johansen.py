@@ -98,6 +98,7 @@ def direct_product(fu, weight):
     return times, np.array(found)
 
 
+@pytest.mark.filterwarnings("ignore:The probability of .* falls to 0")
 @given(seeds)
 def test_errors_are_the_derivatives_by_each_persons_weight(seed):
     fu = random_histories(seed, persons=4 + seed % 25)
@@ -131,6 +132,13 @@ def test_a_group_without_transitions_and_the_end_of_follow_up():
     fu = histories((1, 0, 2, "Ill", "Ill"), (2, 0, 3, "Well", "Dead"))
     found = fu.lexis.aalen_johansen(by="lex_id").at([2, 4]).query("state == 'Ill'")
     assert rows(found, "probability") == [(1,), (None,), (0,), (0,)]
+
+
+def test_a_state_emptied_before_others_enter_it():
+    fu = histories((1, 0, 1, "Well", "Ill"), (1, 1, 5, "Ill", "Ill"), (2, 2, 5, "Well", "Well"))
+    with pytest.warns(LexisWarning, match="'Well' falls to 0 at t 1, with 1 at risk"):
+        fu.lexis.aalen_johansen()
+    assert fu.lexis.restrict(t=(2, None)).lexis.aalen_johansen().at(5)["probability"][0] == 0.5
 
 
 def test_broken_histories():
