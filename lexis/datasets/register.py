@@ -74,7 +74,7 @@ def simulate_register(n: int = 10_000, seed: int | None = 0) -> pd.DataFrame:
         "exit": np.minimum(death, _LAST_DAY),
     }
     for name, day in days.items():
-        table[name] = pd.to_datetime(day, unit="D").as_unit("us")
+        table[name] = day.astype("datetime64[D]").astype("datetime64[us]")
     table["dead"] = dead.astype(np.int64)
     table["status"] = pd.Categorical.from_codes(dead * (1 + cause), ["Alive", *_CAUSES])
     return table

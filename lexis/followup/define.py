@@ -176,8 +176,10 @@ def define(
     if zero_length not in ("drop", "raise"):
         zero_length = check_positive("zero_length, unless 'drop' or 'raise',", zero_length)
     source, times = _bind_times(source, entry, exit, duration, since)
-    reader = settle_times(source, times.timelines, date_format)
-    if entry is None and duration is None and any(map(reader.is_date, times.exit.values())):
+    zeros = list(times.entry.values()) if entry is None and duration is None else []
+    lines = [[ref for ref in line if ref not in zeros] for line in times.timelines]
+    reader = settle_times(source, [*lines, zeros], date_format)
+    if zeros and any(map(reader.is_date, times.exit.values())):
         raise LexisError("exit holds dates, so follow-up cannot start at 0. Give entry= too.")
     if times.duration and reader.is_date(times.duration):
         raise LexisError(f"{times.duration.label} holds dates, not lengths. Pass it as exit=.")

@@ -69,6 +69,9 @@ def test_filters_and_slices_stay_behind_a_verb():
     for query in (
         lambda d: d.filter(pl.col("age") > 57),
         lambda d: d.slice(5, 3),
+        lambda d: d.head(4),
+        lambda d: d.tail(4),
+        lambda d: d.select(pl.len()),
         lambda d: d.select("sex", "lex_dur"),
     ):
         assert_same(query(lazy), query(eager))
@@ -90,7 +93,7 @@ def test_a_saved_frame_is_read_back_as_a_stream(tmp_path):
     fu = pipeline(cohort(300))
     dd.from_pandas(fu, npartitions=4).to_parquet(tmp_path)
     for stream in (dd.read_parquet(tmp_path), pl.scan_parquet(tmp_path / "*.parquet")):
-        again = stream.lexis.recode({"B": "C"}).lexis.smr(RATES, "sex")
+        again = stream.lexis.recode({"A-B": "C"}).lexis.smr(RATES, "sex")
         assert_same(again, fu.lexis.smr(RATES, "sex"))
 
 
