@@ -1,10 +1,22 @@
-"""What the examples in docstrings may use without defining it."""
+"""What all tests need, and what the examples in docstrings may use without defining it."""
+
+import os
+import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import lexis
+
+os.environ["MPLBACKEND"] = "Agg"
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture(autouse=True)

@@ -7,6 +7,7 @@ from lexis.accessor.cox import CoxVerbs
 from lexis.accessor.curves import CurveVerbs
 from lexis.accessor.followup import FollowUpVerbs
 from lexis.accessor.histories import HistoryVerbs
+from lexis.accessor.plots import PlotVerbs
 from lexis.accessor.poisson import PoissonVerbs
 from lexis.accessor.population import PopulationVerbs
 from lexis.accessor.tables import TableVerbs
@@ -20,6 +21,7 @@ class Lexis(
     PoissonVerbs[FrameT],
     CoxVerbs[FrameT],
     CurveVerbs[FrameT],
+    PlotVerbs[FrameT],
 ):
     """The verbs of a pandas, polars or Dask frame.
 

@@ -1,0 +1,173 @@
+"""Observed rates or SMRs: by band on one timescale, or as a surface over two."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from lexis.errors import LexisError, counted, listed
+from lexis.followup.breaks import every, resolve_breaks
+from lexis.followup.cohort import Cohort
+from lexis.followup.columns import band
+from lexis.followup.outcome import resolve_outcome
+from lexis.followup.tabulate import rates
+from lexis.plots import style
+from lexis.population.ratetable import RateTable
+from lexis.population.smr import smr
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_CELLS = 4_000_000
+
+
+@dataclass(frozen=True)
+class _Cells:
+    table: pd.DataFrame
+    """The keys, bands, `events`, `lex_value`, `lower` and `upper`."""
+    keys: list[str]
+    edges: dict[str, np.ndarray]
+    name: str
+    is_ratio: bool
+
+    def position(self, table: pd.DataFrame, scale: str) -> np.ndarray:
+        """The number of each row's band."""
+        return np.maximum(np.searchsorted(self.edges[scale], table[band(scale)], "right") - 1, 0)
+
+
+def draw_rates(
+    cohort: Cohort,
+    x: str | None,
+    y: str | None,
+    by: Any,
+    to: Any,
+    from_: Any,
+    reference: RateTable | None,
+    outside: str,
+    unit: float,
+    time_unit: str,
+    level: float,
+    given: Mapping[str, Any],
+    ax: Axes | None,
+) -> Axes:
+    """Tabulate on `x` and `y`, and draw the table."""
+    scales = list(dict.fromkeys([cohort.scale(x, "x"), *([] if y is None else [cohort.scale(y)])]))
+    if others := given.keys() - set(scales):
+        raise LexisError(f"There are breaks for {listed(others)}, but only x and y can have them.")
+    if len(scales) == 2 and by is not None:
+        raise LexisError("A surface has no room for by=. Draw each group's rows on its own ax=.")
+    extents = cohort.census.extents
+    for scale in set(scales) - extents.keys():
+        raise style.nothing_to_draw(f"follow-up on {scale}")
+    width = style.round_width(max(np.ptp(extents[scale]) for scale in scales), 24)
+    wanted = {scale: given.get(scale, every(width)) for scale in scales}
+    breaks = resolve_breaks(cohort, wanted, resolve_outcome(cohort, to, from_))
+    if reference is None:
+        table = rates(cohort, by, to, from_, breaks, unit, "exact", level)
+        table, name = table.rename(columns={"rate": "lex_value"}), style.rate_name(unit, time_unit)
+    else:
+        table = smr(cohort, reference, by, to, from_, breaks, outside, unit, "exact", level)
+        table, name = table.rename(columns={"smr": "lex_value", "observed": "events"}), "SMR"
+
+    keys = list(table.columns[: list(table).index(band(scales[0]))])
+    waiting = table[list(map(band, scales))].isna().any(axis=1)
+    notes = []
+    if waiting.any():
+        left = table[waiting]
+        notes.append(
+            f"Not drawn: {left['person_time'].sum():,.6g} person-{time_unit} and "
+            f"{counted(left['events'].sum(), 'event')} before the timescale starts."
+        )
+    table = table[~waiting]
+    if not table["events"].any():
+        raise style.nothing_to_draw("event, and so no rate on a log scale,")
+    edges = {s: _edges(breaks[s], table[band(s)].to_numpy(), extents[s]) for s in scales}
+    cells = _Cells(table, keys, edges, name, reference is not None)
+    ax = _surface(ax, cells, notes) if len(scales) == 2 else _by_band(ax, cells, notes)
+    style.footnote(ax, notes)
+    return ax
+
+
+def _edges(breaks: np.ndarray, bands: np.ndarray, extent: tuple[float, float]) -> np.ndarray:
+    """The limits of the bands in use. The open bands at both ends stop with the follow-up."""
+    inner = breaks[(breaks >= bands.min()) & (breaks <= bands.max())]
+    first = [extent[0]] if np.isinf(bands.min()) else []
+    return np.array([*first, *inner, next(iter(breaks[breaks > bands.max()]), extent[1])])
+
+
+def _by_band(ax: Axes | None, cells: _Cells, notes: list[str]) -> Axes:
+    ((scale, edges),) = cells.edges.items()
+    ax = style.axes(ax)
+    ax.set_yscale("log")
+    groups, entries = list(style.groups_of(cells.table, cells.keys)), []
+    palette = style.colours(len(groups))
+    for number, (label, table) in enumerate(groups):
+        at = cells.position(table, scale)
+        dodge = min(0.1, 0.6 / len(groups)) * (number - (len(groups) - 1) / 2)
+        middle = edges[at] + np.diff(edges)[at] * (0.5 + dodge)
+        seen, colour = table["events"].to_numpy() > 0, palette[number]
+        marker = style.MARKERS[number % len(style.MARKERS)]
+        values = np.where(seen, table["lex_value"], np.nan)
+        (line,) = ax.plot(middle, values, marker=marker, markersize=4.5, color=colour, linewidth=1)
+        limits = table["lower"][seen], table["upper"][seen]
+        ax.vlines(middle[seen], *limits, color=colour, linewidth=1, alpha=0.6)
+        if not seen.all():
+            ax.plot(middle[~seen], table["upper"][~seen], "v", color=colour, markerfacecolor="none")
+        entries.append((line, label))
+    if not cells.table["events"].all():
+        notes.append("Open triangles: the upper limit of a band with no events.")
+    if cells.is_ratio:
+        ax.axhline(1, color=style.GREY, linewidth=0.8, zorder=1)
+    ax.set_xlim(edges[0], edges[-1])
+    style.plain_log_axis(ax.yaxis)
+    style.name_axes(ax, scale, cells.name)
+    style.legend(ax, entries if cells.keys else [], ", ".join(cells.keys))
+    return ax
+
+
+def _surface(ax: Axes | None, cells: _Cells, notes: list[str]) -> Axes:
+    from matplotlib import colormaps
+    from matplotlib.colors import ListedColormap, LogNorm
+
+    (x, x_edges), (y, y_edges) = cells.edges.items()
+    if len(x_edges) * len(y_edges) > _MOST_CELLS:
+        raise LexisError("The surface has too many cells to draw. Use wider bands.")
+    table = cells.table
+    surface = np.full((len(y_edges) - 1, len(x_edges) - 1), np.nan)
+    surface[cells.position(table, y), cells.position(table, x)] = table["lex_value"]
+
+    # A cell with one event in a sliver of time must not take the colours from all the others.
+    seen = table[(table["events"] > 0) & np.isfinite(table["lex_value"])]
+    values, weights = seen["lex_value"].to_numpy(), np.sqrt(seen["events"].to_numpy())
+    low, high = np.quantile(values, [0.01, 0.99], weights=weights, method="inverted_cdf")
+    if cells.is_ratio:
+        high = max(high, 1 / low, 1.1)
+        low = 1 / high
+    elif high < 1.1 * low:
+        low, high = low / 1.1, high * 1.1
+    beyond = [["neither", "max"], ["min", "both"]][int(values.min() < low)][
+        int(values.max() > high)
+    ]
+
+    spans = np.array([np.ptp(x_edges), np.ptp(y_edges)])
+    inches = np.maximum(5 * spans / spans.max(), 1.5)
+    ax = style.axes(ax, (inches[0] + 2.2, inches[1] + 1.0))
+    colours = colormaps["PuOr_r" if cells.is_ratio else "viridis"]
+    positive = np.ma.masked_where(~(surface > 0), np.minimum(surface, 1e300))
+    mesh = ax.pcolormesh(x_edges, y_edges, positive, cmap=colours, norm=LogNorm(low, high))
+    if (surface == 0).any():
+        none = np.ma.masked_where(surface != 0, surface)
+        ax.pcolormesh(x_edges, y_edges, none, cmap=ListedColormap(["#A8A8A8"]))
+        notes.append("Grey: follow-up, but no events.")
+    ax.set_aspect("equal")
+    ax.ticklabel_format(useOffset=False)
+    beside = ax.inset_axes((1 + 0.2 / inches[0], 0, 0.16 / inches[0], 1))
+    bar = ax.figure.colorbar(mesh, cax=beside, extend=beyond)
+    bar.set_label(cells.name, **style.LITERAL)
+    style.plain_log_axis(bar.ax.yaxis)
+    style.name_axes(ax, x, y)
+    return ax
