@@ -43,14 +43,16 @@ def find(value: Any, labels: Sequence[Any]) -> int:
     return -1
 
 
-def find_states(values: Any, states: Sequence[str], argument: str) -> list[int]:
+def find_states(
+    values: Any, states: Sequence[str], argument: str, owner: str = "frame"
+) -> list[int]:
     """The positions of the state or states that an argument names."""
     positions = []
     for value in as_list(values):
         positions.append(find(value, states))
         if positions[-1] < 0:
             raise LexisError(
-                f"{argument} names {value!r}, which is not a state of this frame."
+                f"{argument} names {value!r}, which is not a state of this {owner}."
                 f"{suggestion(value, states)} Its states are {listed(states)}."
             )
     return positions
