@@ -1,11 +1,8 @@
-import os
-
 import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support import Backend
 
-os.environ["MPLBACKEND"] = "agg"
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -9,13 +9,6 @@ if (commandArgs(TRUE)[2] == "reshape") {
   report("split", function() totals(splitMulti(fu, age = ages, per = years, drop = FALSE)))
   report("cut", function()
     totals(cutLexis(fu, fu$doill, "per", new.state = "Ill", precursor.states = "Alive")))
-} else if (commandArgs(TRUE)[2] == "events") {
-  fu <- follow_up(d)
-  events <- read_input("events")
-  report("cut_events", function() {
-    x <- rcutLexis(fu, events, "per")
-    c(nrow(x), sum(x$lex.dur[x$lex.Cst == "A"]))
-  })
 } else {
   by_cell <- xtabs(rate ~ age + per + sex, read_input("rates"))
   person_years <- function()
