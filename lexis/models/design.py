@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -85,7 +85,8 @@ class Design:
         A missing factor gives NaN, and a level that the fit did not see is refused.
         """
         values = {text: self._values(text, data) for text in self.formula.factors}
-        matrix = np.empty((len(self.names), len(data)))
+        whole = sum(b.columns.stop - b.columns.start for b in self._blocks) == len(self.names)
+        matrix = (np.empty if whole else np.zeros)((len(self.names), len(data)))
         for block in self._blocks:
             product: Any = 1.0
             for at, (text, table) in enumerate(block.factors):
@@ -95,6 +96,18 @@ class Design:
                 product = own
             matrix[block.columns] = product
         return matrix.T
+
+    def involving(self, columns: Collection[str]) -> Design:
+        """The design with 0 in all terms that use none of `columns`, as in a contrast of those."""
+        factors = self.formula.factors
+        touched = {text for text, factor in factors.items() if set(factor.columns) & set(columns)}
+        blocks = tuple(b for b in self._blocks if any(text in touched for text, _ in b.factors))
+        needed = {text: factors[text] for block in blocks for text, _ in block.factors}
+        return replace(self, formula=replace(self.formula, factors=needed), _blocks=blocks)
+
+    def positions(self, text: str, data: pd.DataFrame) -> np.ndarray:
+        """Each row's position among the levels of a categorical factor."""
+        return self._values(text, data)
 
     def _values(self, text: str, data: pd.DataFrame) -> np.ndarray:
         factor = self.formula.factors[text]

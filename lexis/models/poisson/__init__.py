@@ -1,0 +1,1 @@
+"""Poisson models of rates: on Lexis frames and on tables, with or without a split."""

@@ -1,0 +1,87 @@
+"""Handing rows and fits over to other GLM software."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis.errors import LexisError
+from lexis.followup.cohort import Cohort
+from lexis.followup.columns import DURATION, FROM, TRANSITION
+from lexis.followup.labels import categorical, encode
+from lexis.followup.outcome import resolve_outcome
+from lexis.frames import Edit, Frame, Source
+from lexis.models.fit import Fit
+from lexis.models.poisson.points import Points, Rule
+from lexis.models.poisson.rows import Rows
+
+
+def glm_data(cohort: Cohort, to: Any, from_: Any, events: str, person_time: str) -> Source:
+    """The rows at risk, with their events and person-time in two new columns."""
+    for argument, name in (("events", events), ("person_time", person_time)):
+        if name in cohort.source.columns or events == person_time:
+            raise LexisError(
+                f"glm_data would overwrite the column {name!r}. Rename it, or choose another name "
+                f"for the new one with {argument}=."
+            )
+    outcome = resolve_outcome(cohort, to, from_)
+    # A level with no rows would give other software a column of zeros.
+    occupied = [state for state in cohort.transient if state in outcome.from_]
+    labels = {FROM: occupied, TRANSITION: outcome.transitions}
+
+    def edit(frame: Frame) -> Edit:
+        at_risk, event = outcome.mark(frame)
+        rows = np.flatnonzero(at_risk)
+        columns: dict[str, Any] = {
+            column: categorical(encode(frame.series(column), kept)[rows], kept)
+            for column, kept in labels.items()
+            if kept is not None
+        }
+        columns[events] = event[rows].astype(np.int64)
+        columns[person_time] = frame.numbers(DURATION)[rows]
+        return Edit(rows, columns)
+
+    return cohort.source.transform(edit)
+
+
+def to_statsmodels(fit: Fit, source: Source, rule: Rule) -> Any:
+    """Refit from the solution, with the same rows, offsets, weights and clusters."""
+    import statsmodels.api as sm
+
+    if rule.mesh is not None:
+        raise LexisError(
+            "A fit with integrate=True is not a GLM of its rows, so statsmodels cannot hold it. "
+            "Split the follow-up finely, and fit without integrate."
+        )
+    reader, known = rule.reader, fit.params.dropna()
+
+    def part(frame: Frame) -> list[tuple[Rows, Points]]:
+        return list(rule.portions(frame))
+
+    parts = reader.reduce(source.in_memory("to_statsmodels"), part, list.__add__)
+    points = Points.concat([points for _, points in parts])
+    events, weights = (np.concatenate([getattr(r, a) for r, _ in parts]) for a in _AMOUNTS)
+    # Rows in which the reference rate is 0 have no events, and say nothing.
+    used = points.exposure > 0
+    matrix = pd.DataFrame(fit._design.matrix(points.data)[used], columns=list(fit._design.names))
+    model = sm.GLM(
+        pd.Series(events[used], name="events"),
+        matrix[known.index.tolist()],
+        sm.families.Poisson(),
+        offset=np.log(points.exposure[used] / weights[used]),
+        var_weights=weights[used] if reader.weights else None,
+    )
+    if not np.isclose(model.loglike(known.to_numpy()), fit.loglik, rtol=1e-8):
+        raise LexisError("The frame has changed since the model was fitted. Fit it again.")
+    options: dict[str, Any] = {}
+    if reader.cluster and fit.clusters:
+        labels = pd.concat([rows.frame.series(reader.cluster.column) for rows, _ in parts])
+        settings = {"groups": pd.factorize(labels)[0][used], "use_correction": False}
+        settings["scaling_factor"] = fit.clusters / (fit.clusters - 1)
+        options = {"cov_type": "cluster", "cov_kwds": settings}
+    return model.fit(start_params=known.to_numpy(), **options)
+
+
+_AMOUNTS = ("events", "weights")

@@ -1,0 +1,214 @@
+"""From a frame or a table to a `PoissonFit`: the passes over the rows, in order."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis.errors import LexisError, warn
+from lexis.findings import Tally
+from lexis.followup.census import Extent
+from lexis.followup.columns import ID
+from lexis.followup.groups import add_tables
+from lexis.frames import Source
+from lexis.models.aliasing import Aliasing
+from lexis.models.design import Design
+from lexis.models.fit import Estimates, Fingerprint, square_root
+from lexis.models.formula import Survey, no_rows, report_missing
+from lexis.models.poisson.cautions import warn_long_rows, warn_unsettled
+from lexis.models.poisson.hazard import Hazard
+from lexis.models.poisson.lines import ORDERS, Lines, Mesh
+from lexis.models.poisson.newton import Solution, maximise, orient
+from lexis.models.poisson.points import Points, Pool, Rule, Sweep, add_each, defined_rows
+from lexis.models.poisson.result import PoissonFit
+from lexis.models.poisson.rows import Reader, Rows, SourceSample
+from lexis.progress import progress_bar
+
+_SAMPLE_ROWS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class _Totals:
+    """What one pass learns of the rows. Those of two portions add up."""
+
+    survey: Survey
+    undefined: Tally
+    fingerprint: Fingerprint
+    events: float
+    person_time: float
+    exposure: float
+    constant: float
+    """The part of the log-likelihood that no coefficient changes."""
+    pool: Pool
+    sample: list[tuple[Lines, np.ndarray]]
+    """Some rows from all over the frame, and their exposure."""
+
+    def __add__(self, other: _Totals) -> _Totals:
+        return _Totals(*add_each((*vars(self).values(),), (*vars(other).values(),)))
+
+
+def _totals(rule: Rule, total_rows: int, rows: Rows, points: Points) -> _Totals:
+    from scipy.special import gammaln
+
+    reader, undefined = rule.reader, Tally()
+    surveyed = reader.formula.survey(points.data)
+    survey = surveyed[0]
+    if survey.undefined:
+        defined = defined_rows(rows, points, surveyed)
+        undefined, rows = reader.tally(rows, ~defined), rows.take(defined)
+        points = rule.points(rows)
+        survey = Survey(reader.formula.survey(points.data)[0].seen, survey.undefined)
+    exposure, at = reader.exposure(rows), np.flatnonzero(rows.events)
+    events, weights, constant = rows.events[at], rows.weights[at], points.offsets
+    if rule.mesh is None:
+        constant = float(weights @ (events * np.log(exposure[at]) - gammaln(events + 1)))
+    sample = []
+    if rule.mesh is None and reader.timescales.flowing and not reader.is_table:
+        # At random, since every k-th row could be the same band of each person.
+        size = -(-len(rows) * _SAMPLE_ROWS // max(total_rows, _SAMPLE_ROWS))
+        some = np.random.default_rng(0).choice(len(rows), size, replace=False)
+        sample = [(reader.lines(rows).take(some), exposure[some] * rows.weights[some])]
+    marks = [exposure * rows.weights, *([] if reader.is_table else [rows.frame.series(ID)])]
+    return _Totals(
+        survey,
+        undefined,
+        Fingerprint.of(rows.events, *marks),
+        float(events @ weights),
+        float((reader.time(rows) * rows.weights).sum()),
+        float(marks[0].sum()),
+        constant,
+        Pool.of(points, total_rows),
+        sample,
+    )
+
+
+def fit_model(
+    source: Source,
+    reader: Reader,
+    total_rows: int,
+    extents: Mapping[str, Extent],
+    *,
+    integrate: bool = False,
+    scales_known: bool = True,
+) -> PoissonFit:
+    """Fit the reader's formula to about `total_rows` rows, whose clocks stay within `extents`."""
+    with progress_bar("poisson", "passes") as bar:
+        sample = SourceSample.of(source, reader)
+        reader = replace(reader, formula=reader.formula.fixed(sample))
+        rule, table = Rule(reader), reader.reference.table if reader.reference else None
+        if integrate:
+            mesh = Mesh.of(reader.formula, reader.timescales.without_bands(), table, extents)
+            rule = Rule(reader, mesh, ORDERS[0] if reader.timescales.flowing else 1)
+        sweep = Sweep(source, rule, None, bar.update)
+        totals = sweep.over_rows(functools.partial(_totals, rule, total_rows), _Totals.__add__)
+        _check(totals, sample)
+        design = Design.of(reader.formula, totals.survey)
+        rule = replace(rule, sift=bool(totals.undefined))
+        sweep = replace(sweep, rule=rule, held=totals.pool.points())
+        aliasing, position = orient(sweep, design)
+        solution = maximise(sweep, design, aliasing.basis, position, totals.events)
+        if rule.order > 1:
+            sweep, solution = _refine(sweep, design, aliasing, solution, totals.events, total_rows)
+        warn_unsettled(sweep, design, aliasing, solution)
+        root, clusters = solution.root, None
+        if reader.cluster:
+            root, clusters = _sandwich(sweep, design, aliasing, solution)
+
+    estimates = Estimates(aliasing.basis @ solution.position, aliasing.basis @ root, aliasing)
+    outside = reader.reference.outside if reader.reference else "raise"
+    kind = "an integrated" if integrate else "a Poisson"
+    fit = PoissonFit(
+        loglik=solution.loglik + totals.constant,
+        converged=solution.converged,
+        clusters=clusters,
+        rows=totals.fingerprint.rows,
+        events=totals.events,
+        person_time=totals.person_time,
+        expected=totals.exposure if reader.reference else None,
+        integrated=integrate,
+        _design=design,
+        _estimates=estimates,
+        _fingerprint=totals.fingerprint,
+        _likelihood=f"{kind} likelihood{' with reference rates' if reader.reference else ''}",
+        _hazard=Hazard(design, estimates, reader.timescales, table, outside, scales_known),
+        _outcome=None if reader.is_table else reader.events,  # type: ignore[arg-type]
+        _rows=(source, rule),
+    )
+    fit._warn_aliased()
+    if totals.sample:
+        lines, exposure = zip(*totals.sample, strict=True)
+        warn_long_rows(Lines.concat(lines), np.concatenate(exposure), design, estimates, extents)
+    return fit
+
+
+def _check(totals: _Totals, sample: SourceSample) -> None:
+    lacking = [*sample.incomplete, *totals.survey.undefined]
+    if not totals.fingerprint.rows:
+        raise no_rows(lacking)
+    report_missing(sample.findings.get("missing", Tally()) + totals.undefined, lacking)
+    if not totals.events:
+        raise LexisError(
+            "There are no events in the rows at risk, so no model can be fitted. Check to= and "
+            "from_=. rates() gives an upper limit for a rate with no events."
+        )
+
+
+def _refine(
+    sweep: Sweep, design: Design, aliasing: Aliasing, solution: Solution, events: float, rows: int
+) -> tuple[Sweep, Solution]:
+    """Fit with more and more nodes, until that changes nothing."""
+    for order in ORDERS[1:]:
+        was_held = sweep.held is not None
+        sweep = replace(sweep, rule=replace(sweep.rule, order=order), held=None)
+        if was_held:
+            pool = sweep.over_rows(lambda _, points: Pool.of(points, rows), Pool.__add__)
+            sweep = replace(sweep, held=pool.points())
+        coarse = solution
+        solution = maximise(sweep, design, aliasing.basis, coarse.position, events)
+        errors = np.linalg.norm(np.linalg.solve(solution.root, solution.position - coarse.position))
+        # Beside a pole more nodes gain little, and an infinite coefficient moves on with each fit.
+        enough = 1e-4 if solution.diverges else 1e-6 if order >= 14 else 1e-7
+        if errors < enough * np.sqrt(events):
+            return sweep, solution
+    if errors > 0.01:
+        warn(
+            f"The integral of the hazard did not settle: estimates may be off by {errors:.2g} "
+            "standard errors. A term jumps at times that differ between persons, or grows without "
+            "bound. Cut the follow-up at those times first, or simplify the term."
+        )
+    return sweep, solution
+
+
+def _sandwich(
+    sweep: Sweep, design: Design, aliasing: Aliasing, solution: Solution
+) -> tuple[np.ndarray, int]:
+    """The root of the sandwich covariance, and the number of clusters."""
+    assert sweep.rule.reader.cluster is not None
+    column, basis, position = sweep.rule.reader.cluster.column, aliasing.basis, solution.position
+
+    def part(rows: Rows, points: Points) -> list[pd.DataFrame]:
+        group, names = pd.factorize(rows.frame.series(column))
+        scores = np.zeros((len(position), len(names)))
+        for block in points.blocks(len(design.names)):
+            columns = basis.T @ design.matrix(block.data).T
+            columns *= block.events - block.exposure * np.exp(position @ columns)
+            for total, values in zip(scores, columns, strict=True):
+                total += np.bincount(group[block.row], values, len(names))
+        return [pd.DataFrame(scores.T).assign(cluster=names)]
+
+    def combine(first: list[Any], second: list[Any]) -> list[pd.DataFrame]:
+        tables = first + second
+        grown = sum(map(len, tables[1:])) > max(len(tables[0]), 1 << 18)
+        return [add_tables(["cluster"], *tables)] if grown else tables
+
+    table = add_tables(["cluster"], *sweep.over_rows(part, combine))
+    scores, clusters = table.drop(columns="cluster").to_numpy(), len(table)
+    if clusters < 2:
+        raise LexisError("cluster= has one value only. Sandwich errors need many clusters.")
+    scores = scores @ solution.root
+    return solution.root @ square_root(scores.T @ scores * clusters / (clusters - 1)), clusters

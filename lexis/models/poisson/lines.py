@@ -1,0 +1,164 @@
+"""Life lines, their smooth pieces, and the Gauss-Legendre nodes of those."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis.followup.breaks import distinct_times
+from lexis.followup.census import Extent
+from lexis.followup.groups import concat_tables
+from lexis.kernels.runtime import CHUNK_ROWS, TOLERANCE
+from lexis.kernels.walk import LifeLines, count_pieces, split_lines
+from lexis.models.formula import Formula, take_rows
+from lexis.models.poisson.kinks import Switch, find_kinks, find_switches
+from lexis.models.poisson.timescales import Clocks, Timescales
+from lexis.population.ratetable import RateTable
+
+ORDERS = (4, 6, 9, 14, 24, 40)
+"""The numbers of nodes in a piece that are tried, until two in a row give the same answer."""
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """Stretches of life lines: their covariates, and the clocks at their starts."""
+
+    data: pd.DataFrame
+    clocks: Clocks
+    duration: np.ndarray
+    timescales: Timescales
+
+    @classmethod
+    def concat(cls, parts: Sequence[Lines]) -> Lines:
+        clocks = {s: np.concatenate([part.clocks[s] for part in parts]) for s in parts[0].clocks}
+        duration = np.concatenate([part.duration for part in parts])
+        return cls(concat_tables([p.data for p in parts]), clocks, duration, parts[0].timescales)
+
+    def take(self, rows: Any) -> Lines:
+        clocks = {scale: values[rows] for scale, values in self.clocks.items()}
+        return Lines(take_rows(self.data, rows), clocks, self.duration[rows], self.timescales)
+
+    def clocks_at(self, rows: np.ndarray, elapsed: np.ndarray) -> dict[str, np.ndarray]:
+        return {scale: values[rows] + elapsed for scale, values in self.clocks.items()}
+
+    def at(self, rows: np.ndarray, elapsed: np.ndarray) -> pd.DataFrame:
+        """The formula's columns on these lines, `elapsed` after their starts."""
+        return self.timescales.at(take_rows(self.data, rows), self.clocks_at(rows, elapsed))
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """Parts of lines: the line of each, and its ends as times since that line's start."""
+
+    row: np.ndarray
+    begin: np.ndarray
+    end: np.ndarray
+
+    def nodes(self, order: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The line, the time since its start, and the weight of `order` nodes in each piece."""
+        positions, weights = _rule(order)
+        length = (self.end - self.begin)[:, None]
+        elapsed = self.begin[:, None] + length * positions
+        return self.row.repeat(order), elapsed.ravel(), (length * weights).ravel()
+
+
+@cache
+def _rule(order: int) -> tuple[np.ndarray, np.ndarray]:
+    positions, weights = np.polynomial.legendre.leggauss(order)
+    return (positions + 1) / 2, weights / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """All the places where a hazard may jump or bend."""
+
+    breaks: Mapping[str, np.ndarray]
+    """On each timescale: the kinks of terms, the starts of bands and a rate table's edges."""
+    switches: Sequence[Switch] = ()
+
+    @classmethod
+    def of(
+        cls,
+        formula: Formula,
+        timescales: Timescales,
+        table: RateTable | None,
+        extents: Mapping[str, Extent],
+    ) -> Mesh:
+        """The mesh for life lines that stay within `extents`."""
+        found: dict[str, list[np.ndarray]] = {}
+        for column, scale in timescales.flowing.items():
+            if scale in extents:
+                found.setdefault(scale, []).append(find_kinks(formula, column, *extents[scale]))
+        for column, scale in timescales.banded.items():
+            found.setdefault(scale, []).append(timescales.starts[column])
+        for scale, bands in ({} if table is None else table.bands).items():
+            found.setdefault(scale, []).append(bands.breaks)
+        joined = {scale: np.concatenate(parts) for scale, parts in found.items()}
+        breaks = {scale: distinct_times(v[np.isfinite(v)]) for scale, v in joined.items()}
+        return cls(breaks, find_switches(formula, timescales.flowing))
+
+    def _walk(self, lines: Lines) -> LifeLines:
+        # A last axis with no breaks counts the time since the start of each line.
+        starts = [*(lines.clocks[scale] for scale in self.breaks), np.zeros(len(lines.duration))]
+        return LifeLines(starts, lines.duration, [*self.breaks.values(), np.empty(0)])
+
+    def portions(self, lines: Lines, order: int) -> Iterator[slice]:
+        """Runs of lines with about a chunk of nodes in each."""
+        nodes = np.cumsum(count_pieces(self._walk(lines))) * order
+        edges = np.flatnonzero(np.diff(nodes // CHUNK_ROWS, prepend=-1, append=-1))
+        return map(slice, edges[:-1], edges[1:])
+
+    def pieces(self, lines: Lines) -> Pieces:
+        """The parts of the lines in which the hazard is smooth, in no particular order."""
+        walk = self._walk(lines)
+        split = split_lines(walk, count_pieces(walk))
+        pieces = Pieces(split.parent, split.starts[-1], split.starts[-1] + split.duration)
+        for switch in self.switches:
+            for threshold in switch.thresholds:
+                pieces = _cut(pieces, lines, switch, threshold)
+        return pieces
+
+    def exits(self, lines: Lines, rows: np.ndarray) -> np.ndarray:
+        """When these lines end; a moment sooner on a break, which belongs to the band it closes."""
+        duration = lines.duration[rows]
+        on_break = np.full(len(rows), bool(self.switches))
+        for scale, breaks in self.breaks.items():
+            end = lines.clocks[scale][rows] + duration
+            on_break |= breaks.searchsorted(end - TOLERANCE) < breaks.searchsorted(end + TOLERANCE)
+        return duration - on_break * np.minimum(3 * TOLERANCE, duration / 2)
+
+
+def _cut(pieces: Pieces, lines: Lines, switch: Switch, threshold: float) -> Pieces:
+    """Divide the pieces in which a switch passes its threshold, found by false position."""
+    margin = np.minimum(2 * TOLERANCE, (pieces.end - pieces.begin) / 2)
+    a, b = pieces.begin + margin, pieces.end - margin
+    fa, fb = (switch(lines.at(pieces.row, elapsed)) - threshold for elapsed in (a, b))
+    crossing = np.flatnonzero(np.sign(fa) * np.sign(fb) < 0)
+    if not len(crossing):
+        return pieces
+    row, a, b, fa, fb = (values[crossing] for values in (pieces.row, a, b, fa, fb))
+    for _ in range(60):
+        root = b - fb * (b - a) / (fb - fa)
+        if np.abs(root - b).max() < TOLERANCE / 100:
+            break
+        value = switch(lines.at(row, root)) - threshold
+        passed = np.sign(value) != np.sign(fb)
+        a, fa, b, fb = np.where(passed, b, a), np.where(passed, fb, fa / 2), root, value
+    end = pieces.end.copy()
+    end[crossing] = root
+    return Pieces(
+        np.append(pieces.row, row),
+        np.append(pieces.begin, root),
+        np.append(end, pieces.end[crossing]),
+    )
+
+
+def table_rates(table: RateTable, keys: np.ndarray, clocks: Clocks) -> np.ndarray:
+    """The rates of the cells that these clocks are in. `keys` number the table's strata."""
+    grid = table.grid.reshape(-1, *map(len, table.bands.values()))
+    return grid[keys, *(bands.locate(clocks[scale]) for scale, bands in table.bands.items())]

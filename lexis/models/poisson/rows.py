@@ -1,0 +1,264 @@
+"""The rows of a fit, read a chunk at a time from a Lexis frame or a table of any size."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from lexis.errors import LexisError, counted, listed
+from lexis.findings import Findings, Tally, add_findings
+from lexis.followup.columns import DURATION, FROM, ID, TO
+from lexis.followup.groups import concat_tables
+from lexis.followup.labels import categorical, encode
+from lexis.followup.outcome import Outcome
+from lexis.frames import Frame, Ref, Source, wrap
+from lexis.kernels.runtime import map_chunks
+from lexis.models.formula import Formula, no_rows, spread_rows, take_rows
+from lexis.models.poisson.lines import Lines
+from lexis.models.poisson.timescales import Timescales, with_columns
+from lexis.population.expected import Reference
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Rows at risk that have all that the formula needs."""
+
+    frame: Frame
+    data: pd.DataFrame
+    """The formula's columns."""
+    events: np.ndarray
+    weights: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.events)
+
+    def take(self, rows: Any) -> Rows:
+        frame = _as_frame(take_rows(self.frame.native, rows))
+        return Rows(frame, take_rows(self.data, rows), self.events[rows], self.weights[rows])
+
+
+def _as_frame(table: pd.DataFrame) -> Frame:
+    return wrap(table).in_memory("poisson")
+
+
+@dataclass(frozen=True, eq=False)
+class Reader:
+    """What to read from each batch. Small enough to send to other processes."""
+
+    formula: Formula
+    timescales: Timescales
+    events: Outcome | Ref
+    """The outcome of a Lexis frame, or a table's column of counts."""
+    person_time: Ref = field(default=Ref(DURATION, DURATION))
+    weights: Ref | None = None
+    cluster: Ref | None = None
+    reference: Reference | None = None
+    orders: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """The order of the labels in state columns, which a file may have left as plain text."""
+
+    @property
+    def is_table(self) -> bool:
+        return isinstance(self.events, Ref)
+
+    @property
+    def scales(self) -> list[str]:
+        """The timescales on which the hazard changes within a row."""
+        of_rates = self.reference.table.scales if self.reference else []
+        return [] if self.is_table else [*{*self.timescales.flowing.values(), *of_rates}]
+
+    @property
+    def columns(self) -> list[str]:
+        refs = (self.events, self.person_time, self.weights, self.cluster)
+        columns = [*self.formula.columns, *(ref.column for ref in refs if isinstance(ref, Ref))]
+        if isinstance(self.events, Outcome):
+            columns += [ID, *self.events.columns]
+        if self.reference:
+            columns += [FROM, TO, *self.reference.columns]
+        return list(dict.fromkeys(columns))
+
+    def reduce(self, source: Source, part: Callable[[Frame], T], combine: Callable[[T, T], T]) -> T:
+        """Apply `part` to chunks of each batch, in threads, and combine the answers in order."""
+        columns = self.columns
+
+        def on_batch(batch: Frame) -> T:
+            table = batch.to_pandas(columns)
+            answers = map_chunks(
+                lambda chunk: part(_as_frame(take_rows(table, chunk))), max(len(table), 1)
+            )
+            return functools.reduce(combine, answers)
+
+        return source.reduce(on_batch, combine, columns, "poisson")
+
+    def read(self, frame: Frame) -> Rows:
+        """The rows of a chunk that enter the fit."""
+        rows = self._at_risk(self.reference.crop(frame) if self.reference else frame)
+        gaps = self.formula.missing(rows.data)
+        return rows.take(~np.any([*gaps.values()], axis=0)) if gaps else rows
+
+    def _mark(self, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
+        if isinstance(self.events, Outcome):
+            return self.events.mark(frame)
+        return frame.numbers(self.person_time.column) > 0, frame.numbers(self.events.column)
+
+    def _at_risk(self, frame: Frame) -> Rows:
+        at_risk, events = self._mark(frame)
+        weights = np.ones(len(frame))
+        if self.weights:
+            weights = frame.numbers(self.weights.column)
+            at_risk = at_risk & (weights > 0)
+        data = frame.to_pandas(self.formula.columns)
+        # In a table, only a band column can stand for a clock that has not started.
+        data = self.timescales.started(data, bands_only=self.is_table)
+        states = {
+            column: categorical(encode(data[column], order), order)
+            for column, order in self.orders.items()
+            if column in data
+        }
+        rows = Rows(frame, with_columns(data, states), events.astype(float), weights)
+        return rows if at_risk.all() else rows.take(at_risk)
+
+    def time(self, rows: Rows) -> np.ndarray:
+        """Each row's person-time."""
+        return rows.frame.numbers(self.person_time.column)
+
+    def exposure(self, rows: Rows) -> np.ndarray:
+        """What the model's rate is multiplied by: person-time, or else expected events."""
+        return self.reference.integrate(rows.frame) if self.reference else self.time(rows)
+
+    def lines(self, rows: Rows) -> Lines:
+        clocks = {scale: rows.frame.numbers(scale) for scale in self.scales}
+        return Lines(rows.data, clocks, self.time(rows), self.timescales.without_bands())
+
+    def tally(self, rows: Rows, mask: np.ndarray) -> Tally:
+        ids = None if self.is_table else rows.frame.series(ID)
+        return Tally.of(mask, ids, events=rows.events, person_time=self.time(rows))
+
+    def check(self, frame: Frame) -> Findings:
+        """What is wrong with, or missing from, the rows of a chunk."""
+        at_risk, events = self._mark(frame)
+        ids = None if self.is_table else frame.series(ID)
+        findings = {}
+        for name, ref in self._amounts.items():
+            values = frame.numbers(ref.column)
+            bad = ~((values >= 0) & (values < np.inf)) & (at_risk | (name != "weights"))
+            findings[name] = Tally.of(bad, ids, values=values)
+        if self.cluster:
+            unknown = frame.series(self.cluster.column).isna().to_numpy()
+            findings["cluster"] = Tally.of(at_risk & unknown, ids)
+        if self.is_table:
+            findings["timeless"] = Tally.of(~at_risk & (events > 0))
+        if self.reference:
+            findings |= self.reference.check(frame, at_risk, events)
+            frame = self.reference.crop(frame)
+        if any(findings[name] for name in self._amounts):
+            return findings
+        rows = self._at_risk(frame)
+        if gaps := self.formula.missing(rows.data):
+            incomplete = np.any([*gaps.values()], axis=0)
+            findings |= {f"missing:{column}": Tally(1) for column in gaps}
+            findings["missing"], rows = self.tally(rows, incomplete), rows.take(~incomplete)
+        if self.reference:
+            expected = self.exposure(rows)
+            findings["timeless"] = self.tally(rows, (expected == 0) & (rows.events > 0))
+            if np.isnan(expected).any():
+                findings["gaps"] = self.reference.gaps(rows.frame, np.isnan(expected))
+        return findings
+
+    @property
+    def _amounts(self) -> dict[str, Ref]:
+        refs = {"weights": self.weights}
+        if isinstance(self.events, Ref):
+            refs |= {"events": self.events, "person_time": self.person_time}
+        return {name: ref for name, ref in refs.items() if ref}
+
+    def report(self, findings: Findings) -> None:
+        """Refuse what `check` found to be wrong in all the chunks."""
+        for name, ref in self._amounts.items():
+            if tally := findings[name]:
+                raise LexisError(
+                    f"{ref.label} must be a finite number, 0 or more, but is "
+                    f"{listed(tally.values, 3)} in {_where(tally)}. Correct or remove those rows."
+                )
+        if self.cluster and (tally := findings["cluster"]):
+            raise LexisError(f"{self.cluster.label} is missing in {_where(tally)}. Fill it in.")
+        if self.reference:
+            self.reference.report(findings)
+        if tally := findings.get("timeless", Tally()):
+            raise no_exposure(tally, self.is_table)
+
+
+def _where(tally: Tally) -> str:
+    return counted(tally.rows, "row") + (f" ({tally.who})" if tally.ids else "")
+
+
+def no_exposure(tally: Tally, is_table: bool = False) -> LexisError:
+    """The error for events that no rate could explain."""
+    cause = "no person-time" if is_table else "a reference rate of 0"
+    return LexisError(
+        f"There are events but {cause} in {_where(tally)}, which no model can fit. Merge those "
+        "cells with their neighbours, or remove them."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class SourceSample:
+    """The rows from which a formula takes its knots and centres."""
+
+    source: Source
+    reader: Reader
+    findings: Findings
+    _some: pd.DataFrame
+
+    @classmethod
+    def of(cls, source: Source, reader: Reader) -> SourceSample:
+        """Check all rows, and keep a few."""
+
+        def part(frame: Frame) -> tuple[Findings, list[pd.DataFrame]]:
+            return reader.check(frame), [spread_rows(reader.read(frame).data)]
+
+        def combine(a: Any, b: Any) -> tuple[Findings, list[pd.DataFrame]]:
+            some = a[1] + b[1]
+            few = some if len(some) < 64 else [spread_rows(concat_tables(some))]
+            return add_findings(a[0], b[0]), few
+
+        findings, some = reader.reduce(source, part, combine)
+        reader.report(findings)
+        sample = cls(source, reader, findings, spread_rows(concat_tables(some)))
+        if not len(sample._some):
+            raise no_rows(sample.incomplete)
+        return sample
+
+    @property
+    def incomplete(self) -> list[str]:
+        """The columns that have missing values."""
+        return [name[8:] for name in self.findings if name.startswith("missing:")]
+
+    def some(self) -> pd.DataFrame:
+        return self._some
+
+    def all(self, columns: list[str]) -> pd.DataFrame:
+        read = self.reader.read
+        return concat_tables(
+            self.reader.reduce(self.source, lambda frame: [read(frame).data[columns]], list.__add__)
+        )
+
+    def events(self, columns: list[str]) -> tuple[pd.DataFrame, np.ndarray]:
+        reader = self.reader
+
+        def part(frame: Frame) -> list[tuple[pd.DataFrame, np.ndarray]]:
+            rows = reader.read(frame)
+            at, lines = np.flatnonzero(rows.events), reader.lines(rows)
+            data = lines.at(at, lines.duration[at])
+            if DURATION in columns:  # as in ns(age + lex_dur / 2), which has moved on already
+                data = with_columns(data, {DURATION: np.zeros(len(at))})
+            return [(data[columns], (rows.events * rows.weights)[at])]
+
+        tables, counts = zip(*reader.reduce(self.source, part, list.__add__), strict=True)
+        return concat_tables(tables), np.concatenate(counts)

@@ -1,0 +1,113 @@
+"""Which columns of a formula move with time, and their values later on a life line."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis.errors import LexisError
+from lexis.followup.columns import band
+from lexis.frames import Frame, Source
+from lexis.kernels.runtime import TOLERANCE
+from lexis.models.formula import Formula
+
+Clocks = Mapping[str, np.ndarray]
+"""Each row's value on some timescales; NaN where that clock has not started."""
+
+
+@dataclass(frozen=True, eq=False)
+class Timescales:
+    """The columns of a formula that follow a timescale, each with the name of that timescale."""
+
+    flowing: Mapping[str, str] = field(default_factory=dict)
+    """Columns that hold the time itself."""
+    banded: Mapping[str, str] = field(default_factory=dict)
+    """Columns that hold the start of its band."""
+    starts: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """The sorted values of each banded column at the fit."""
+
+    @classmethod
+    def of(cls, formula: Formula, scales: Mapping[str, str], source: Source) -> Timescales:
+        """`scales` maps each timescale to its column. As in ``C(age)``, that may hold bands."""
+        as_levels = {factor.categorised_column for factor in formula.factors.values()}
+        used, empty = formula.columns, source.empty()
+        flowing: dict[str, str] = {}
+        banded: dict[str, str] = {}
+        for scale, column in scales.items():
+            if band(scale) in used and _holds_numbers(empty.series(band(scale))):
+                banded[band(scale)] = scale
+            if column in used and column not in banded:
+                (banded if column in as_levels else flowing)[column] = scale
+        if not banded:
+            return cls(flowing)
+
+        def distinct(frame: Frame) -> list[np.ndarray]:
+            return [pd.unique(frame.numbers(column)) for column in banded]
+
+        found = source.reduce(distinct, lambda a, b: [*map(np.union1d, a, b)], banded, "bands")
+        starts = [np.sort(values[~np.isnan(values)]) for values in found]
+        return cls(flowing, banded, dict(zip(banded, starts, strict=True)))
+
+    @property
+    def names(self) -> list[str]:
+        """The timescales that the formula depends on."""
+        return list(dict.fromkeys([*self.flowing.values(), *self.banded.values()]))
+
+    def without_bands(self) -> Timescales:
+        """For the rows of a frame, each of which stays within its band."""
+        return replace(self, banded={}, starts={})
+
+    def started(self, data: pd.DataFrame, bands_only: bool = False) -> pd.DataFrame:
+        """`data` in which a clock that has not started counts as 0, and so does its band."""
+        filled = {}
+        for column, scale in {**self.flowing, **self.banded}.items():
+            if (
+                column in data
+                and data[column].hasnans
+                and (column == band(scale) or not bands_only)
+            ):
+                unstarted = np.full(1, np.nan)
+                zero = self._bands(column, scale, unstarted)[0] if column in self.banded else 0.0
+                values = data[column].to_numpy(float, na_value=np.nan)
+                filled[column] = np.where(np.isnan(values), zero, values)
+        return with_columns(data, filled)
+
+    def at(self, data: pd.DataFrame, clocks: Clocks) -> pd.DataFrame:
+        """`data` with the columns that follow these clocks set from them."""
+        columns = {}
+        for column, scale in self.flowing.items():
+            if scale in clocks:
+                columns[column] = np.where(np.isnan(clocks[scale]), 0.0, clocks[scale])
+        for column, scale in self.banded.items():
+            if scale in clocks:
+                columns[column] = self._bands(column, scale, clocks[scale])
+        return with_columns(data, columns)
+
+    def _bands(self, column: str, scale: str, times: np.ndarray) -> np.ndarray:
+        starts = self.starts[column]
+        if not len(starts):
+            return np.zeros(len(times))
+        times = np.where(np.isnan(times), max(0.0, starts[0]), times)
+        position = np.searchsorted(starts, times + TOLERANCE, side="right") - 1
+        if position.min(initial=0) < 0:
+            raise LexisError(
+                f"{scale} is {times.min():g} in the new data, but the bands of {column} that the "
+                f"model was fitted on begin at {starts[0]:g}. Start there or later."
+            )
+        return starts[position]
+
+
+def _holds_numbers(series: pd.Series) -> bool:
+    dtype: Any = series.dtype
+    return getattr(dtype, "categories", series).dtype.kind in "fiu"
+
+
+def with_columns(data: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
+    """`data.assign`, which never copies the other columns."""
+    if not columns:
+        return data
+    return pd.DataFrame({**dict(data.items()), **columns}, data.index, copy=False)

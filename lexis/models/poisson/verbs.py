@@ -1,0 +1,128 @@
+"""Reading the arguments of `df.lexis.poisson` and `lexis.poisson`."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Mapping
+from typing import Any
+
+from lexis.errors import LexisError, check_choice, listed
+from lexis.followup.cohort import Cohort
+from lexis.followup.columns import DURATION, FROM, SCALES, TO, TRANSITION, band
+from lexis.followup.labels import as_list
+from lexis.followup.outcome import resolve_outcome
+from lexis.frames import Ref, Source, wrap
+from lexis.models.formula import Formula
+from lexis.models.poisson.fitting import fit_model
+from lexis.models.poisson.result import PoissonFit
+from lexis.models.poisson.rows import Reader
+from lexis.models.poisson.timescales import Timescales
+from lexis.population.expected import Reference
+
+
+def fit_follow_up(
+    cohort: Cohort,
+    text: str,
+    to: Any,
+    from_: Any,
+    reference: Any,
+    outside: str,
+    weights: Any,
+    cluster: Any,
+    integrate: bool,
+) -> PoissonFit:
+    """The Poisson model of a Lexis frame."""
+    check_choice("outside", outside, ["raise", "nearest", "drop"])
+    formula = Formula.parse(text, cohort.source.columns)
+    if integrate and DURATION in formula.columns:
+        raise LexisError(
+            f"With integrate=True the formula cannot use {DURATION}, which depends on the split. "
+            "Name the timescale alone: it moves along each row."
+        )
+    source, weights = _bind(cohort.source, weights, "weights")
+    source, cluster = _bind(source, cluster, "cluster")
+    reader = Reader(
+        formula,
+        Timescales.of(formula, {scale: scale for scale in cohort.scales}, source),
+        resolve_outcome(cohort, to, from_),
+        weights=weights,
+        cluster=cluster,
+        reference=None if reference is None else Reference.of(cohort, reference, outside),
+        orders={FROM: cohort.states, TO: cohort.states, TRANSITION: [*cohort.stacked_transitions]},
+    )
+    return fit_model(source, reader, cohort.rows, cohort.census.extents, integrate=bool(integrate))
+
+
+def poisson(
+    table: Any,
+    formula: str,
+    events: Any = "events",
+    person_time: Any = "person_time",
+    scales: Any = None,
+    *,
+    weights: Any = None,
+    cluster: Any = None,
+) -> PoissonFit:
+    """Fit a Poisson model of rates to a table of events and person-time.
+
+    Parameters
+    ----------
+    table : DataFrame
+        One row per cell, as from ``df.lexis.tabulate`` or a publication.
+    formula : str
+        The right-hand side, as for ``df.lexis.poisson``.
+    events, person_time : columns
+        For a model of SMRs, give the expected events as `person_time`.
+    scales : list of columns, or mapping of timescale to column, optional
+        The columns that move with time in `cumulative_hazard` and `survival`. One that is named
+        ``<scale>_band``, or used as ``C(column)``, holds the starts of bands; any other holds the
+        time itself, such as a midpoint. By default, the columns named ``<scale>_band``.
+    weights, cluster : columns, optional
+        As for ``df.lexis.poisson``.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"deaths": [17, 28], "years": [843.7, 632.3], "low": [0, 1]})
+    >>> fit = lexis.poisson(table, "low", events="deaths", person_time="years")
+    >>> fit.table().loc["low", ["ratio", "lower", "upper"]].round(2).tolist()
+    [2.2, 1.2, 4.02]
+    """
+    source = wrap(table)
+    if SCALES in source.columns and isinstance(events, str) and events not in source.columns:
+        raise LexisError("lexis.poisson is for tables. On a Lexis frame, call df.lexis.poisson.")
+    parsed = Formula.parse(formula, source.columns)
+    timescales = Timescales.of(parsed, _read_scales(source, scales), source)
+    source, events = source.bind(events, "events")
+    source, person_time = source.bind(person_time, "person_time")
+    source, weights = _bind(source, weights, "weights")
+    source, cluster = _bind(source, cluster, "cluster")
+    reader = Reader(parsed, timescales, events, person_time, weights, cluster)
+    empty = source.empty()
+    known = (
+        scales is not None
+        or bool(timescales.names)
+        or not any(empty.series(column).dtype.kind in "fiu" for column in parsed.columns)
+    )
+    rows = source.reduce(len, operator.add, [events.column])
+    return fit_model(source, reader, rows, {}, scales_known=known)
+
+
+def _bind(source: Source, value: Any, role: str) -> tuple[Source, Ref | None]:
+    return (source, None) if value is None else source.bind(value, role)
+
+
+def _read_scales(source: Source, scales: Any) -> dict[str, str]:
+    columns = source.columns
+    if scales is None:
+        return {c.removesuffix(band("")): c for c in map(str, columns) if c.endswith(band(""))}
+    if isinstance(scales, Mapping):
+        named = dict(scales)
+    else:
+        names = [str(name).removesuffix(band("")) for name in as_list(scales)]
+        named = {name: name if name in columns else band(name) for name in names}
+    if lacking := [scale for scale, column in named.items() if column not in columns]:
+        raise LexisError(
+            f"scales= names {listed(lacking)}, for which the table has no column. Its columns are "
+            f"{listed(columns, 30)}."
+        )
+    return named
