@@ -1,0 +1,1 @@
+"""Cox regression: a formula layer, over a layer of arrays, over the kernels."""

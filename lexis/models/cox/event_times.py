@@ -1,0 +1,47 @@
+"""The event times of each stratum, and where each row lies among them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lexis.curves.risk_sets import RiskSets
+from lexis.curves.timeline import Timeline
+
+
+@dataclass(frozen=True, eq=False)
+class EventTimes:
+    """The time and the stratum of each slot."""
+
+    scale: str
+    time: np.ndarray
+    bounds: np.ndarray
+    """Where each stratum's slots begin, and where the last one's end."""
+    keys: pd.DataFrame
+    """The keys of the strata. Without strata, one row and no columns."""
+    spans: np.ndarray
+    """The first entry and the last exit of each stratum."""
+    pooled: Timeline
+    """The rows of all strata together."""
+
+    @property
+    def stratum(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.keys)), np.diff(self.bounds))
+
+    def slots(self, stratum: int) -> slice:
+        return slice(self.bounds[stratum], self.bounds[stratum + 1])
+
+
+def place_rows(risk: RiskSets) -> tuple[EventTimes, np.ndarray, np.ndarray]:
+    """Number the slots, and give the `first` and `stop` of each row, as a `Sample` holds them."""
+    pooled = Timeline(risk.times, np.array([0, len(risk.times)]), risk.start, risk.stop)
+    line = pooled if len(risk.keys) == 1 else Timeline.of(risk, risk.group, len(risk.keys))
+    has_event = np.zeros(len(line), bool)
+    has_event[line.stop[risk.event]] = True
+    steps, passed = np.flatnonzero(has_event), np.cumsum(has_event, dtype=np.int32)
+    spans = line.time[np.column_stack([line.bounds[:-1], line.bounds[1:] - 1])]
+    bounds = np.searchsorted(steps, line.bounds)
+    times = EventTimes(risk.scale, line.time[steps], bounds, risk.keys, spans, pooled)
+    return times, passed[line.start], passed[line.stop] - risk.event
