@@ -39,4 +39,8 @@ def _docstring_names(request):
         status="dead",
         states={0: "Well", 1: "Dead"},
     )
-    request.getfixturevalue("doctest_namespace").update(np=np, pd=pd, lexis=lexis, fu=fu)
+    leukaemia = lexis.datasets.load("leukaemia").lexis.define(
+        exit={"week": "weeks"}, status="relapse"
+    )
+    names = {"np": np, "pd": pd, "lexis": lexis, "fu": fu, "leukaemia": leukaemia}
+    request.getfixturevalue("doctest_namespace").update(names)

@@ -76,7 +76,9 @@ def scaling() -> None:
         if "log(age)" not in name:
             sizes = [extra_megabytes(task[name]) for task in (small, large)]
             detail += f"; {sizes[0]:.0f} MB and {sizes[1]:.0f} MB"
-        report(f"{name}: time grows as n to the power", np.log10(seconds[1] / seconds[0]), detail, "")
+        report(
+            f"{name}: time grows as n to the power", np.log10(seconds[1] / seconds[0]), detail, ""
+        )
 
 
 if __name__ == "__main__":

@@ -27,7 +27,7 @@ keep_fit <- function(case, fit) {
   keep(case, "params", coef(fit))
   keep(case, "cov", vcov(fit))
   keep(case, "loglik", fit$loglik)
-  keep(case, "score", if (is.null(fit$rscore)) fit$score else fit$rscore)
+  keep(case, "score_test", if (is.null(fit$rscore)) fit$score else fit$rscore)
   keep(case, "wald", fit$wald.test)
 }
 keep_ph <- function(case, fit, transforms = c("km", "identity", "log"))
@@ -57,6 +57,7 @@ for (ties in c("efron", "breslow")) {
     counts = coxph(stratified, copies, ties = ties, control = control),
     cluster = coxph(stratified, d, ties = ties, control = control, cluster = family),
     sampled = coxph(stratified, d, ties = ties, control = control, cluster = id, weights = w),
+    whole_sampled = coxph(stratified, d, ties = ties, control = control, cluster = id, weights = count),
     counts_cluster = coxph(plain, copies, ties = ties, control = control, cluster = family))
   for (name in names(fits)) keep_fit(paste(ties, name), fits[[name]])
   for (name in c("plain", "strata", "counts", "cluster")) {
@@ -80,18 +81,27 @@ for (ties in c("efron", "breslow")) {
 
   # Time-varying effects, on a row per person and time.
   long <- transform(survSplit(Surv(entry, exit, dead) ~ ., d, cut = 1:30), time = exit)
-  varying <- function(terms)
-    coxph(update(stratified, paste("~ . +", terms)), long, ties = ties, control = control)
-  keep_fit(paste(ties, "log_x"), fit <- varying("I(x * log(time))"))
+  varying <- function(terms, init, steps = 50)
+    coxph(update(stratified, paste("~ . +", terms)), long, ties = ties, init = init, model = TRUE,
+          control = modifyList(control, list(iter.max = steps)))
   path <- data.frame(new[1, ], entry = 0:11, exit = 1:12, time = 1:12, dead = 0, id = 1, row.names = NULL)
-  at <- summary(survfit(fit, path, id = id, conf.type = "log-log"), times = c(2, 5.5, 12))
-  for (name in c("surv", "std.err")) keep(paste(ties, "log_x"), name, at[[name]])
+  along <- function(fit) summary(survfit(fit, path, id = id), times = c(2, 5.5, 12))
+  # Along a path of covariates, survfit's errors are not the delta method of its own curve. So
+  # they are built from its errors with known coefficients, and its numerical derivatives.
+  keep_path <- function(case, terms) {
+    keep_fit(case, fit <- varying(terms))
+    known <- fit
+    known$var[] <- 0
+    moved <- function(j, by) along(varying(terms, coef(fit) + by * (1:5 == j), 0))$surv
+    slopes <- sapply(1:5, function(j) (moved(j, 1e-5) - moved(j, -1e-5)) / 2e-5)
+    keep(case, "surv", along(fit)$surv)
+    keep(case, "std.err", sqrt(along(known)$std.err^2 + rowSums(slopes %*% fit$var * slopes)))
+  }
+  keep_path(paste(ties, "log_x"), "I(x * log(time))")
   keep_fit(paste(ties, "two"), varying("I(x * log(time)) + I(z * sqrt(time))"))
   keep_fit(paste(ties, "factor"), varying("I((g == 'b') * time) + I((g == 'c') * time)"))
   keep_fit(paste(ties, "log_x_cluster"), varying("I(x * log(time)) + cluster(family)"))
-  keep_fit(paste(ties, "band"), fit <- varying("I(z * (time > 4))"))
-  at <- summary(survfit(fit, path, id = id, conf.type = "log-log"), times = c(2, 5.5, 12))
-  for (name in c("surv", "std.err")) keep(paste(ties, "band"), name, at[[name]])
+  keep_path(paste(ties, "band"), "I(z * (time > 4))")
 }
 
 # R's "exact" is the discrete likelihood. Each risk set is a stratum, which R fits quickly.

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from lexis.kernels.cox_ranges import sum_by_slot
+from lexis.models.cox.event_times import EventTimes
 from lexis.models.cox.likelihood import Slots
 from lexis.models.cox.sample import Sample
-from lexis.models.cox.event_times import EventTimes
 
 METHODS = ("efron", "breslow", "kalbfleisch-prentice")
 
@@ -48,9 +48,12 @@ def baseline_table(times: EventTimes, sample: Sample, hazard: np.ndarray) -> pd.
     endless = pd.Series(np.isinf(hazard)).groupby(stratum).cummax().to_numpy()
     total = pd.Series(np.where(endless, 0, hazard)).groupby(stratum).cumsum().to_numpy()
     total = np.where(endless, np.inf, total)
+    counts = {"at_risk": at_risk(sample), "events": sample.deaths}
+    if sample.frequencies:
+        counts = {name: values.astype(np.int64) for name, values in counts.items()}
     return (
         times.keys.take(stratum)
         .reset_index(drop=True)
-        .assign(time=times.time, at_risk=at_risk(sample), events=sample.deaths)
+        .assign(time=times.time, **counts)
         .assign(cumulative_hazard=total, survival=np.exp(-total))
     )

@@ -41,7 +41,9 @@ def place_rows(risk: RiskSets) -> tuple[EventTimes, np.ndarray, np.ndarray]:
     has_event = np.zeros(len(line), bool)
     has_event[line.stop[risk.event]] = True
     steps, passed = np.flatnonzero(has_event), np.cumsum(has_event, dtype=np.int32)
-    spans = line.time[np.column_stack([line.bounds[:-1], line.bounds[1:] - 1])]
+    ends = np.column_stack([line.bounds[:-1], line.bounds[1:] - 1])
+    # The pooled times may include those of rows that were left out.
+    spans = line.time[[[line.start.min(), line.stop.max()]] if line is pooled else ends]
     bounds = np.searchsorted(steps, line.bounds)
     times = EventTimes(risk.scale, line.time[steps], bounds, risk.keys, spans, pooled)
     return times, passed[line.start], passed[line.stop] - risk.event

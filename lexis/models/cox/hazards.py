@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
+from lexis.curves.smoothing import smooth_hazard
+from lexis.kernels.runtime import TOLERANCE
 from lexis.models.cox.baseline import increments
 from lexis.models.cox.likelihood import Slots
+
+_NUDGE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,9 +26,6 @@ class Hazard:
     value: np.ndarray
     variance: np.ndarray
     gradient: np.ndarray
-
-    def __add__(self, other: Hazard) -> Hazard:
-        return Hazard(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
 
     def __iter__(self) -> Iterator[np.ndarray]:
         return iter((self.value, self.variance, self.gradient))
@@ -43,8 +44,9 @@ class Hazard:
         gradient = risk[..., None] * (self.gradient + z * self.value[..., None])
         return Hazard(risk * self.value, risk**2 * self.variance, gradient)
 
-    def se(self, cov: np.ndarray) -> np.ndarray:
-        return np.sqrt(self.variance + ((self.gradient @ cov) * self.gradient).sum(axis=-1))
+    def se(self, root: np.ndarray) -> np.ndarray:
+        """The standard errors, if the coefficients have the covariance `root @ root.T`."""
+        return np.sqrt(self.variance + ((self.gradient @ root) ** 2).sum(axis=-1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +60,12 @@ class Baseline:
 
     @classmethod
     def of(cls, slots: Slots, beta: np.ndarray, method: str) -> Self:
-        jumps = Hazard(
-            increments(slots, method), slots.hazard_variance(), -slots.hazard_times_mean()
-        )
+        value = increments(slots, method)
+        # Kalbfleisch and Prentice's increments take the relative errors of Breslow's.
+        ratio = value / slots.hazard
+        with np.errstate(invalid="ignore"):
+            gradient = -ratio[:, None] * slots.hazard_times_mean()
+        jumps = Hazard(value, ratio**2 * slots.hazard_variance(), gradient)
         return cls(jumps, beta, slots.sample.g, slots.sample.function)
 
     def at(self, slots: np.ndarray, x: np.ndarray) -> Hazard:
@@ -68,11 +73,42 @@ class Baseline:
         z = x * self.g[slots][:, self.function]
         return self.jumps.take(slots).times(z @ self.beta, z)
 
-    def cumulative(self, slots: np.ndarray, counts: np.ndarray, x: np.ndarray) -> Hazard:
-        """For each row of `x`, the sums of the first `counts` of the jumps at `slots`.
 
-        The rows must agree in the columns with time-varying effects. They then have
-        proportional hazards, so only the first is summed.
-        """
-        apart = (x - x[0])[:, None, :]
-        return self.at(slots, x[0]).summed(counts).times(apart @ self.beta, apart)
+@dataclass(frozen=True, eq=False)
+class Family:
+    """Rows of new data whose hazards are proportional, with the jumps of the first one's."""
+
+    rows: np.ndarray
+    span: tuple[float, float]
+    time: np.ndarray
+    jumps: Hazard
+    apart: np.ndarray
+    """Each row's covariates less those of the first."""
+    beta: np.ndarray
+    root: np.ndarray
+
+    def cumulative(
+        self, times: np.ndarray, members: slice = slice(None)
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The cumulative hazards and their errors, by row and then by time."""
+        apart = self.apart[members, None, :]
+        with np.errstate(all="ignore"):
+            sums = self.jumps.summed(np.searchsorted(self.time, times + TOLERANCE))
+            sums = sums.times(apart @ self.beta, apart)
+            return sums.value, sums.se(self.root)
+
+    def smoothed(
+        self, member: int, bandwidth: float | None, times: Any
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Times, one row's smoothed hazard at them, and its errors."""
+        jumps = self.jumps.times(self.apart[member] @ self.beta, self.apart[member])
+
+        def smooth(values: np.ndarray) -> np.ndarray:
+            table = smooth_hazard(self.time, values, jumps.variance, self.span, bandwidth, times)
+            return table[["time", "hazard", "se"]].to_numpy().T
+
+        time, hazard, se = smooth(jumps.value)
+        # The smoother is linear, but cuts off at 0. So it is shown each gradient as a nudge.
+        for change in (jumps.gradient @ self.root).T:
+            se = np.hypot(se, (smooth(jumps.value + _NUDGE * change)[1] - hazard) / _NUDGE)
+        return time, hazard, se

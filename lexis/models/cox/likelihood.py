@@ -80,7 +80,10 @@ class Slots:
 
     def hazard_variance(self) -> np.ndarray:
         """The variance of `hazard`, were the coefficients known."""
-        return self._stepwise(self.sample.deaths / self.total**2, 3)
+        sample = self.sample
+        # Sampling weights count no events, so the variance must not shrink as they grow.
+        squares = sample.deaths if sample.frequencies else sample.sum_events(sample.event_weight**2)
+        return self._stepwise(squares / self.total**2, 3)
 
     def hazard_times_mean(self, own: bool = False) -> np.ndarray:
         """`hazard`, or `own_hazard`, times the mean covariates, summed over Efron's steps."""

@@ -31,14 +31,20 @@ class Optimum:
     converged: bool = True
 
 
+def cholesky(likelihood: Likelihood) -> np.ndarray:
+    """The upper triangular root of the information, with a row of zeros for an aliased column."""
+    remaining = likelihood.information.copy()
+    root = np.zeros_like(remaining)
+    for at, moment in enumerate(likelihood.moments):
+        if remaining[at, at] > _ALIASED * moment > 0:
+            root[at, at:] = remaining[at, at:] / np.sqrt(remaining[at, at])
+            remaining -= np.outer(root[at], root[at])
+    return root
+
+
 def identified(likelihood: Likelihood) -> np.ndarray:
     """The columns that tell something within the risk sets beyond what earlier ones tell."""
-    remaining, kept = likelihood.information.copy(), []
-    for at, moment in enumerate(likelihood.moments):
-        if remaining[at, at] > _ALIASED * moment:
-            kept.append(at)
-            remaining[at:, at:] -= np.outer(remaining[at:, at], remaining[at, at:]) / remaining[at, at]
-    return np.array(kept, np.intp)
+    return np.flatnonzero(cholesky(likelihood).diagonal())
 
 
 def restricted(likelihood: Likelihood, columns: np.ndarray) -> Likelihood:
@@ -75,7 +81,9 @@ def maximize(sample: Sample, start: Likelihood) -> Optimum:
     return Optimum(at, _running_away(sample, step), converged=False)
 
 
-def _advance(sample: Sample, at: Likelihood, step: np.ndarray) -> tuple[Likelihood, np.ndarray] | None:
+def _advance(
+    sample: Sample, at: Likelihood, step: np.ndarray
+) -> tuple[Likelihood, np.ndarray] | None:
     """A point along `step` that is no worse, with the step to take from there."""
     # A rare covariate with a large effect would send the first step far out, where all is flat.
     reach = max(_FIRST_REACH, np.ptp(sample.event_z @ at.beta))

@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
-import numpy as np
+from dataclasses import dataclass
 
+import numpy as np
+import pandas as pd
+
+from lexis.followup.columns import ID
 from lexis.models.cox.likelihood import Slots
+from lexis.models.cox.sample import Sample
 
 
 def expected_events(slots: Slots) -> np.ndarray:
@@ -49,7 +54,30 @@ def sum_by(codes: np.ndarray, values: np.ndarray) -> np.ndarray:
     return sums
 
 
-def score_variance(slots: Slots, clusters: np.ndarray) -> np.ndarray:
+def score_variance(sample: Sample, beta: np.ndarray, clusters: np.ndarray) -> np.ndarray:
     """The variance of the score, from its spread over independent clusters."""
-    sums = sum_by(clusters, scores(slots) * slots.sample.weight[:, None])
+    shares = scores(Slots(sample, beta, efron=sample.ties == "efron"))
+    shares *= sample.weight[:, None]
+    sums = shares if clusters.max() + 1 == len(clusters) else sum_by(clusters, shares)
     return sums.T @ sums
+
+
+@dataclass(frozen=True, eq=False)
+class RowLabels:
+    """Which of the frame's rows a fit used, and whose they are."""
+
+    index: pd.Index
+    """That of the whole frame."""
+    positions: np.ndarray
+    ids: pd.Series
+    person: np.ndarray
+
+    def gathered(self, values: np.ndarray, per: str) -> tuple[np.ndarray, pd.Index]:
+        """Rows of `values` summed by person, or set among the frame's rows, with their index."""
+        if per == "person":
+            return sum_by(self.person, values), pd.Index(self.ids.drop_duplicates(), name=ID)
+        if len(values) == len(self.index):
+            return values, self.index
+        spread = np.full((len(self.index), values.shape[1]), np.nan)
+        spread[self.positions] = values
+        return spread, self.index

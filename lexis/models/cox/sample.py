@@ -90,6 +90,11 @@ class Sample:
     def _first_events(self) -> np.ndarray:
         return np.flatnonzero(np.diff(self.event_slot, prepend=-1))
 
+    @property
+    def first_event_rows(self) -> np.ndarray:
+        """For each slot, a row that ends in the event there."""
+        return self.events[self._first_events]
+
     def keeping(self, columns: np.ndarray) -> Self:
         """The same rows with only some columns, given in rising order."""
         if len(columns) == self.size:
@@ -202,7 +207,7 @@ class Survivors:
 
 def _exponents(sample: Sample, beta: np.ndarray, g: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Write the time-varying part of the linear predictor as ``u @ v.T``, with few columns."""
-    varying = np.flatnonzero((beta != 0) & g.any(axis=0)[sample.function])
+    varying = np.flatnonzero((beta != 0) & (np.ptp(g, axis=0)[sample.function] > 0))
     columns, column = np.unique(sample.source[varying], return_inverse=True)
     functions, function = np.unique(sample.function[varying], return_inverse=True)
     effects = np.zeros((len(columns), len(functions)))

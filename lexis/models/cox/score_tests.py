@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from lexis.curves.chisquare import ChiSquareTest
 from lexis.curves.timeline import all_but
-from lexis.errors import LexisError, check_choice, listed
+from lexis.errors import check_choice
 from lexis.models.cox.event_times import EventTimes
 from lexis.models.cox.likelihood import Likelihood, evaluate
 from lexis.models.cox.newton import identified, inverse, restricted
+from lexis.models.cox.residuals import score_variance
 from lexis.models.cox.sample import Sample
+from lexis.models.cox.varying import function_of_time
 
 _RANK_TOLERANCE = 1e-10
 
@@ -44,21 +45,26 @@ def score_test(
 
 
 def proportionality(
-    sample: Sample, beta: np.ndarray, g: np.ndarray, terms: Mapping[str, np.ndarray]
+    sample: Sample,
+    beta: np.ndarray,
+    g: np.ndarray,
+    terms: Mapping[str, np.ndarray],
+    clusters: np.ndarray | None,
 ) -> dict[str, ChiSquareTest]:
     """Test the products of each term's columns with `g`, and then of all of them."""
     columns = np.unique(np.concatenate([np.zeros(0, np.intp), *terms.values()]))
     wider = sample.with_effects(columns, g - np.average(g, weights=sample.deaths))
     at = evaluate(wider, np.concatenate([beta, np.zeros(len(columns))]))
     fitted = np.arange(sample.size)
+    variance = None if clusters is None else score_variance(wider, at.beta, clusters)
     return {
-        name: score_test(at, fitted, sample.size + np.searchsorted(columns, own))
+        name: score_test(at, fitted, sample.size + np.searchsorted(columns, own), variance)
         for name, own in {**terms, "GLOBAL": columns}.items()
     }
 
 
 def transformed_times(
-    transform: Any, times: EventTimes, sample: Sample, ids: pd.Series
+    transform: Any, times: EventTimes, sample: Sample, person: np.ndarray
 ) -> np.ndarray:
     """The function of time that `ph_test` looks for a trend against, by slot."""
     if callable(transform):
@@ -74,26 +80,6 @@ def transformed_times(
         hazard = np.divide(deaths, at_risk, out=np.zeros(len(line)), where=deaths > 0)
         return 1 - np.cumprod(1 - hazard)[step - 1]
     # The end of a row that the person's next row carries on is no exit, and takes no rank.
-    carried_on, _ = line.joints(pd.factorize(ids)[0], all_but(sample.events, len(ids)))
-    exits = line.exits(all_but(carried_on, len(ids)), sample.weight)
+    carried_on, _ = line.joints(person, all_but(sample.events, len(person)))
+    exits = line.exits(all_but(carried_on, len(person)), sample.weight)
     return (np.cumsum(exits) - (exits - 1) / 2)[step]
-
-
-def function_of_time(function: Callable[..., Any], times: EventTimes, label: str) -> np.ndarray:
-    """A user's function at the time of each slot."""
-    way_out = "It must take an array of times and give a number for each, as np.log does."
-    try:
-        with np.errstate(all="ignore"):
-            values = np.array(function(times.time.copy()), dtype=float)
-    except (TypeError, ValueError) as error:
-        raise LexisError(f"{label} failed on the event times: {error}. {way_out}") from error
-    if values.shape != times.time.shape:
-        raise LexisError(
-            f"{label} gave the shape {values.shape} for {len(times.time):,} event times. {way_out}"
-        )
-    if not (finite := np.isfinite(values)).all():
-        raise LexisError(
-            f"{label} is not finite at the event times {listed(np.unique(times.time[~finite]), 5)} "
-            f"on {times.scale!r}. Use a function that is defined there."
-        )
-    return values

@@ -1,0 +1,158 @@
+"""The hazards that a fit gives to persons with given covariates."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from lexis.errors import LexisError, check_choice, counted, listed, warn
+from lexis.followup.groups import group_rows
+from lexis.followup.labels import encode, factorize
+from lexis.kernels.runtime import TOLERANCE
+from lexis.models.cox.baseline import METHODS
+from lexis.models.cox.hazards import Baseline, Family
+from lexis.models.cox.rows import with_clocks_at_zero
+from lexis.models.cox.sample import Sample
+from lexis.models.cox.solution import Solution
+from lexis.models.design import Design, read_newdata
+from lexis.models.formula import take_rows
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """Turns new data into hazards."""
+
+    solution: Solution
+    design: Design
+    centre: np.ndarray
+    source: np.ndarray
+    """For each coefficient, its column of the design."""
+    function: np.ndarray
+    scales: tuple[str, ...]
+    bands: pd.Series | None
+    """The band of the fit's timescale at each slot, if the formula uses it."""
+    anchors: np.ndarray | None
+    """The covariates of an event in each slot, if any are aliased."""
+
+    @classmethod
+    def of(
+        cls,
+        solution: Solution,
+        whole: Sample,
+        design: Design,
+        centre: np.ndarray,
+        scales: tuple[str, ...],
+        bands: pd.Series | None,
+    ) -> Self:
+        anchors = None
+        if solution.aliasing.aliased.any():
+            anchors = whole.x[whole.first_event_rows] * whole.factors()
+        return cls(solution, design, centre, whole.source, whole.function, scales, bands, anchors)
+
+    def method(self, method: str | None) -> str:
+        method = self.solution.default_method if method is None else method
+        check_choice("method", method, METHODS)
+        return method
+
+    def settings(self, newdata: Any) -> tuple[pd.DataFrame, np.ndarray]:
+        """New data, with a copy of each row for each stratum that it may be in; and the strata."""
+        data, keys = read_newdata(newdata), self.solution.times.keys
+        if not len(data):
+            raise LexisError("newdata has no rows. Give at least one setting of the covariates.")
+        if self.bands is not None and self.bands.name not in keys:
+            data = data.drop(columns=self.bands.name, errors="ignore")
+        given = [name for name in keys if name in data]
+        wanted, known = ({"any": np.zeros(len(table), int)} for table in (data, keys))
+        for at, name in enumerate(given):
+            known[str(at)], values = factorize(keys[name])
+            codes = encode(data[name], values)
+            wanted[str(at)] = np.where((codes < 0) & data[name].notna(), -2, codes)
+        pairs = pd.merge(
+            pd.DataFrame(wanted).reset_index(names="row"),
+            pd.DataFrame(known).reset_index(names="stratum"),
+            how="left",
+        ).sort_values(["row", "stratum"])
+        for row in pairs["row"][pairs["stratum"].isna()]:
+            strata = keys[given].drop_duplicates().to_dict("records")
+            raise LexisError(
+                f"newdata asks for the stratum {data[given].iloc[row].to_dict()}, which the fit "
+                f"lacks. Its strata are {listed(strata, 6)}."
+            )
+        stratum = pairs["stratum"].to_numpy()
+        parts = take_rows(data, pairs["row"]), take_rows(keys.drop(columns=given), stratum)
+        return pd.concat(parts, axis=1), stratum
+
+    def families(
+        self, data: pd.DataFrame, stratum: np.ndarray, method: str | None, start: float = -np.inf
+    ) -> Iterator[Family]:
+        """The hazards after `start` of the rows that `settings` gave."""
+        solution, times, kept = self.solution, self.solution.times, self.solution.kept
+        method = self.method(method)
+        baseline = Baseline.of(solution.slots(method), solution.beta, method)
+        data = with_clocks_at_zero(data, self.scales)
+        if self.bands is not None:
+            data[self.bands.name] = self.bands.iloc[0]
+        x, unknown = self._centred(data), 0
+        keys = {str(at): data[name] for at, name in enumerate(self._shaping_columns())}
+        group, _ = group_rows({"stratum": pd.Series(stratum), **keys}, len(data))
+        for rows in np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1]):
+            slots = np.arange(*times.bounds[stratum[rows[0]] :][:2])
+            slots = slots[times.time[slots] > start + TOLERANCE]
+            path = x[rows[0]] if self.bands is None else self._through_bands(data, rows[0], slots)
+            with np.errstate(all="ignore"):
+                jumps = baseline.at(slots, path[..., kept])
+            if self.anchors is not None:
+                z = path * solution.sample.g[slots][:, self.function]
+                undetermined = ~solution.aliasing.estimable(z - self.anchors[slots])
+                jumps.value[undetermined] = jumps.variance[undetermined] = np.nan
+                unknown += len(rows) if undetermined.any() else 0
+            entry, end = times.spans[stratum[rows[0]]]
+            apart = (x[rows] - x[rows[0]])[:, kept]
+            span = min(max(entry, start), end), end
+            yield Family(rows, span, times.time[slots], jumps, apart, solution.beta, solution.root)
+        if unknown:
+            warn(
+                f"The hazard of {counted(unknown, 'row')} of newdata depends on an aliased "
+                "coefficient, and is missing from that time on. Give covariates that can occur "
+                "together; for an effect by band, name the band's own column in the formula."
+            )
+
+    def _centred(self, data: pd.DataFrame) -> np.ndarray:
+        return (self.design.checked_matrix(data) - self.centre)[:, self.source]
+
+    def _through_bands(self, data: pd.DataFrame, row: int, slots: np.ndarray) -> np.ndarray:
+        """A row's covariates at each of `slots`, as it moves from band to band."""
+        assert self.bands is not None
+        codes, bands = pd.factorize(self.bands.take(slots))
+        copies = take_rows(data, np.full(len(bands), row))
+        copies[self.bands.name] = bands
+        return self._centred(copies)[codes]
+
+    def _shaping_columns(self) -> list[str]:
+        """The columns of new data that change the shape of the hazard, and not just its level."""
+        aliasing, formula = self.solution.aliasing, self.design.formula
+        entangled = aliasing.aliased | ~aliasing.estimable(np.diag(aliasing.sizes))
+        shaping = set(self.source[entangled | (self.function > 0)])
+        names: list[str] = []
+        for term in filter(None, formula.terms):
+            columns = [name for text in term for name in formula.factors[text].columns]
+            by_band = self.bands is not None and self.bands.name in columns
+            if by_band or shaping.intersection(self.design.terms[":".join(term)]):
+                names += columns
+        return list(dict.fromkeys(names))
+
+    def joined(self, data: pd.DataFrame, parts: list[Mapping[str, Any]]) -> pd.DataFrame:
+        """The rows of `data` that the parts name as "row", in order, with their other columns."""
+        columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        rows = columns.pop("row")
+        for name in columns.keys() & set(self.design.columns):
+            raise LexisError(
+                f"The covariate {name!r} has the name of a result. Rename it and refit."
+            )
+        order = np.argsort(rows, kind="stable")
+        table = take_rows(data.drop(columns=list(columns), errors="ignore"), rows[order])
+        return table.assign(**{name: values[order] for name, values in columns.items()})

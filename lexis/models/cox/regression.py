@@ -1,0 +1,110 @@
+"""`cox`: from a Lexis frame to a fit."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from lexis.errors import check_choice, listed, warn
+from lexis.followup.cohort import Cohort
+from lexis.followup.columns import ID, band
+from lexis.models.cox.baseline import at_risk
+from lexis.models.cox.event_times import EventTimes, place_rows
+from lexis.models.cox.likelihood import TIES
+from lexis.models.cox.prediction import Predictor
+from lexis.models.cox.residuals import RowLabels
+from lexis.models.cox.result import CoxFit
+from lexis.models.cox.rows import CoxRequest, ModelRows
+from lexis.models.cox.sample import Sample
+from lexis.models.cox.solution import Solution
+from lexis.models.cox.varying import add_effects
+from lexis.models.fit import Fingerprint
+from lexis.models.formula import take_rows
+
+_CONSTANT = 1e-14
+"""A column is constant if its spread is below this share of its mean."""
+
+
+def cox(cohort: Cohort, request: CoxRequest) -> CoxFit:
+    """Maximise the partial likelihood."""
+    check_choice("ties", request.ties, TIES)
+    rows = ModelRows.of(cohort, request)
+    risk = rows.risk
+    times, sample, centre = _sample(rows, request.ties)
+    _warn_of_timescales(rows, sample, cohort.scales)
+    sample, design = add_effects(sample, rows.design, times, request.time_varying)
+    solution = Solution.of(sample, times, rows.clusters)
+
+    ids = risk.frame.series(ID).take(risk.rows)
+    index = getattr(cohort.source.native, "index", pd.RangeIndex(len(risk.frame)))
+    bands = None
+    if band(risk.scale) in rows.data:
+        bands = take_rows(rows.data, sample.first_event_rows)[band(risk.scale)]
+    strata = list(risk.keys.columns)
+    fit = CoxFit(
+        loglik=solution.optimum.at.loglik,
+        converged=solution.optimum.converged,
+        clusters=None if rows.clusters is None else int(rows.clusters.max()) + 1,
+        scale=risk.scale,
+        to=risk.outcome.to,
+        ties=request.ties,
+        _design=design,
+        _estimates=solution.estimates(),
+        _fingerprint=_fingerprint(sample, ids),
+        _likelihood=f"Cox's with {request.ties} ties on {risk.scale!r}"
+        + (f" in strata of {listed(sorted(strata))}" if strata else ""),
+        _solution=solution,
+        _labels=RowLabels(index, risk.rows, ids.reset_index(drop=True), rows.person),
+        _predictor=Predictor.of(solution, sample, rows.design, centre, cohort.scales, bands),
+    )
+    fit._warn_aliased()
+    if fit.infinite:
+        warn(
+            f"The coefficients of {listed(fit.infinite)} run to infinity, as when a level has no "
+            "events. Their estimates, errors and Wald tests mean nothing: use tests() or lr_test, "
+            "or merge levels. The other estimates are right."
+        )
+    elif not fit.converged:
+        warn("The fit did not converge. Look for extreme covariate values, or simplify the model.")
+    return fit
+
+
+def _sample(rows: ModelRows, ties: str) -> tuple[EventTimes, Sample, np.ndarray]:
+    """The arrays of the likelihood, and the centre that was taken off the covariates."""
+    risk, matrix = rows.risk, rows.design.matrix(rows.data)
+    centre = matrix.mean(axis=0)
+    x = np.subtract(matrix, centre, order="C")
+    x[:, np.ptp(matrix, axis=0) <= _CONSTANT * np.abs(centre)] = 0
+    times, first, stop = place_rows(risk)
+    events = np.flatnonzero(risk.event)
+    # Sorting integers that carry their position is several times quicker than a stable argsort.
+    events = np.sort(stop[events].astype(np.int64) << 32 | events) & 0xFFFFFFFF
+    g, columns = np.ones((len(times.time), 1)), np.arange(x.shape[1])
+    arrays = first, stop, events, risk.weight, x, g, 0 * columns, columns
+    return times, Sample(*arrays, ties, rows.frequencies), centre
+
+
+def _fingerprint(sample: Sample, ids: pd.Series) -> Fingerprint:
+    """Of the events and the sizes of their risk sets, which no splitting of the rows changes."""
+    sizes = at_risk(sample).astype(np.float32)[sample.event_slot]
+    events = Fingerprint.of(sample.event_weight, ids.take(sample.events), sizes)
+    return Fingerprint(len(ids), events.events, events.digest)
+
+
+def _warn_of_timescales(rows: ModelRows, sample: Sample, scales: tuple[str, ...]) -> None:
+    """A timescale is read at the start of each row, so where the rows were split can matter."""
+    person, scale = rows.person, rows.risk.scale
+    named = [name for name in scales if name in rows.data]
+    if not named or person.max() + 1 == len(person):
+        return
+    spans = sample.stop - sample.first
+    spans[sample.events] += 1
+    if spans.max() > 1 and any(
+        rows.data.groupby(person)[name].nunique().max() > 1 for name in named
+    ):
+        warn(
+            f"The formula reads the timescale {listed(named)} at the start of each row, "
+            "so the estimates depend on where the rows were split. For the value at entry, copy it "
+            f"to a column before splitting. For the current value, use its bands or split({scale}="
+            "'events'). For an effect that changes with time, use time_varying=."
+        )
