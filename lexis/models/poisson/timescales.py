@@ -29,6 +29,8 @@ class Timescales:
     """Columns that hold the start of its band."""
     starts: Mapping[str, np.ndarray] = field(default_factory=dict)
     """The sorted values of each banded column at the fit."""
+    known: tuple[str, ...] = ()
+    """All timescales of the data, whether the formula uses them or not."""
 
     @classmethod
     def of(cls, formula: Formula, scales: Mapping[str, str], source: Source) -> Timescales:
@@ -43,14 +45,14 @@ class Timescales:
             if column in used and column not in banded:
                 (banded if column in as_levels else flowing)[column] = scale
         if not banded:
-            return cls(flowing)
+            return cls(flowing, known=tuple(scales))
 
         def distinct(frame: Frame) -> list[np.ndarray]:
             return [pd.unique(frame.numbers(column)) for column in banded]
 
         found = source.reduce(distinct, lambda a, b: [*map(np.union1d, a, b)], banded, "bands")
         starts = [np.sort(values[~np.isnan(values)]) for values in found]
-        return cls(flowing, banded, dict(zip(banded, starts, strict=True)))
+        return cls(flowing, banded, dict(zip(banded, starts, strict=True)), tuple(scales))
 
     @property
     def names(self) -> list[str]:
