@@ -190,9 +190,10 @@ def define(
     for value, role in ((status, "status"), (entry_status, "entry_status")):
         refs.append(None)
         if value is not None:
-            is_state = isinstance(value, str) and find(value, [*coding.states]) >= 0
-            is_code = isinstance(value, str) and find(value, [*coding.codes]) >= 0
-            source, refs[-1] = source.bind(value, role, literal=is_state or is_code)
+            # A mistyped column name, such as "dead", must not become everybody's state.
+            is_label = isinstance(value, str) and value in (*coding.states, *coding.codes)
+            literal = is_label and find(value, source.columns) < 0
+            source, refs[-1] = source.bind(value, role, literal=literal)
     definition = _Definition(
         times, reader, id_ref, refs[0], refs[1], coding, states is not None, zero_length
     )

@@ -207,3 +207,11 @@ def test_other_dtypes_and_a_duplicated_index(dtypes):
 def test_dmlate(backend):
     total = rows(dmlate(backend).lexis.summary(), "persons", "events", "person_time")[-1]
     assert total == pytest.approx((9996, 2499, 54273.268), abs=5e-4)
+
+
+@pytest.mark.parametrize(("column", "status"), [("died", "dead"), ("dead", "Dead")])
+def test_a_mistyped_status_column_is_not_taken_for_a_state(column, status):
+    with pytest.raises(lexis.LexisError, match="which the frame lacks"):
+        pd.DataFrame({"t": [1.0], column: 0}).lexis.define(
+            exit={"t": "t"}, status=status, states=["Alive", "Dead"]
+        )
