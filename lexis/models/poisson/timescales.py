@@ -31,6 +31,8 @@ class Timescales:
     """The sorted values of each banded column at the fit."""
     known: tuple[str, ...] = ()
     """All timescales of the data, whether the formula uses them or not."""
+    late: tuple[str, ...] = ()
+    """Those that had not started in some rows."""
 
     @classmethod
     def of(cls, formula: Formula, scales: Mapping[str, str], source: Source) -> Timescales:

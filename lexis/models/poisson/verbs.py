@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from lexis.errors import LexisError, check_choice, listed
@@ -41,9 +42,11 @@ def fit_follow_up(
         )
     source, weights = _bind(cohort.source, weights, "weights")
     source, cluster = _bind(source, cluster, "cluster")
+    time_on = cohort.census.time_on
+    late = tuple(s for s in cohort.scales if time_on[s] < max(time_on.values(), default=0))
     reader = Reader(
         formula,
-        Timescales.of(formula, {scale: scale for scale in cohort.scales}, source),
+        replace(Timescales.of(formula, {s: s for s in cohort.scales}, source), late=late),
         resolve_outcome(cohort, to, from_),
         weights=weights,
         cluster=cluster,
