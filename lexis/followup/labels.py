@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -22,7 +23,7 @@ def folded(value: Any) -> str:
     """A value as text without its case and padding; booleans as 0 and 1."""
     if isinstance(value, bool | np.bool_):
         return str(int(value))
-    return " ".join(as_label(value).split()).casefold()
+    return " ".join(unicodedata.normalize("NFC", as_label(value)).split()).casefold()
 
 
 def as_list(values: Any) -> list[Any]:

@@ -61,7 +61,7 @@ def convert(sheet: Sheet, options: Options) -> list[pd.Series]:
         return [_without(column, options.missing) for column in sheet.columns]
     sheet = _without_empty_rows(sheet)
     columns = list(in_parallel(examine, range(len(sheet.columns))))
-    mark = _settle_mark(sheet, columns, options.decimal)
+    mark = options.decimal or _settle_mark(sheet, columns, options.counts)
     columns = _with_dates(sheet.names, columns, options.date_format)
 
     def finish(column: Any) -> pd.Series:
@@ -137,7 +137,8 @@ def _examine(column: Any, keep_text: bool, options: Options) -> Any:
     stated = [as_label(value) for value in options.missing]
     if keep_text:
         return _Text(_blank(column, _is_in(column, ["", *stated])))
-    labels = _blank(column, _is_in(column, [*_MISSING_LABELS, *stated]))
+    blanks = [label for label in _MISSING_LABELS if label not in options.labels]
+    labels = _blank(column, _is_in(column, [*blanks, *stated]))
 
     def without_marks(texts: pa.ChunkedArray) -> pa.ChunkedArray:
         return _blank(texts, _is_in(pc.utf8_lower(texts), [*MISSING, *map(str.lower, stated)]))
@@ -163,10 +164,8 @@ def _examine(column: Any, keep_text: bool, options: Options) -> Any:
     return text
 
 
-def _settle_mark(sheet: Sheet, columns: Sequence[Any], stated: str | None) -> str:
+def _settle_mark(sheet: Sheet, columns: Sequence[Any], counts: Sequence[str]) -> str:
     """The decimal mark. A column that fits only the other one stays text."""
-    if stated is not None:
-        return stated
     numeric = {at: c for at, c in enumerate(columns) if isinstance(c, _Text) and c.marks}
     shown = {column.marks[0] for column in numeric.values() if len(column.marks) == 1}
     if sheet.separator and any(
@@ -174,6 +173,15 @@ def _settle_mark(sheet: Sheet, columns: Sequence[Any], stated: str | None) -> st
     ):
         shown.add(".")
     usual = "," if sheet.separator == ";" else "."
+    if (
+        not shown
+        and usual == "."
+        and any(
+            (sheet.names[at] in counts and column.first(",")) or _groups_thousands(column, ",")
+            for at, column in numeric.items()
+        )
+    ):
+        shown.add(".")
     for at, column in numeric.items():
         example = column.first("[.,]") if len(column.marks) == 2 else None
         if example is None:
@@ -183,14 +191,19 @@ def _settle_mark(sheet: Sheet, columns: Sequence[Any], stated: str | None) -> st
         elif shown or "," in example or usual == ",":
             unclear = True
         else:
-            # No program that writes 12 beside 1.25 would write 1.250.
-            unclear = bool(column.first(r"^[1-9]\d*$") and column.first(r"\.\d\d0$"))
+            is_count = sheet.names[at] in counts and sheet.separator != ","
+            unclear = is_count or _groups_thousands(column, ".")
         if unclear:
             raise LexisError(
                 f"The column {sheet.names[at]!r} holds {example!r}, and nothing shows whether that "
                 "has decimals or thousands. Give the decimal mark: decimal='.' or decimal=','."
             )
     return shown.pop() if len(shown) == 1 else usual
+
+
+def _groups_thousands(column: _Text, mark: str) -> bool:
+    """No program that writes 12 beside 1.25 would write 1.250."""
+    return bool(column.first(rf"[{mark}]\d\d0$") and column.first(r"^[1-9]\d*$"))
 
 
 def _numbers(column: _Text, mark: str) -> pa.ChunkedArray:

@@ -59,7 +59,7 @@ def _read(data: pa.NativeFile, options: Options) -> Sheet:
     separator = options.separator or (declared[1] if declared else _find_separator(lines[skipped:]))
 
     numbered = list(_parse(lines[skipped:], separator))
-    rows = [row for _, row in numbered]
+    rows = [_rejoined(row) for _, row in numbered]
     names, first = locate_header(rows, options)
     line = skipped + (numbered[first - 1][0] if first else 0)
     start = offset + len("".join(lines[:line]).encode())
@@ -102,6 +102,17 @@ def _parse(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str
     return ((reader.line_num, row) for row in reader)
 
 
+def _rejoined(row: list[str]) -> list[str]:
+    """Undo the split of an unquoted 'per 100,000' in a title, a header or a note."""
+    cells = row[:1]
+    for cell in row[1:]:
+        if cell.startswith("000") and re.search(r"(?i)\bper:? 10{0,2}(?:,000)?$", cells[-1]):
+            cells[-1] += f",{cell}"
+        else:
+            cells.append(cell)
+    return cells
+
+
 def _is_spaced(line: str, separator: str) -> bool:
     """Whether a quote opens after a separator and a space."""
     at = line.find(f'{separator} "')
@@ -114,7 +125,7 @@ def _find_separator(lines: Sequence[str]) -> str:
     def score(separator: str) -> float:
         if separator != _NONE and not any(separator in line for line in lines):
             return 0
-        rows = [row for _, row in islice(_parse(lines, separator), SAMPLE_ROWS // 3)]
+        rows = [_rejoined(row) for _, row in islice(_parse(lines, separator), SAMPLE_ROWS // 3)]
         by_width: dict[int, float] = defaultdict(float)
         for row in rows:
             if (len(row) > 1) != (separator == _NONE) and filled(row):
@@ -156,7 +167,7 @@ def _find_end(
         while b"".join(lines).count(b'"') % 2:
             lines = lines[1:]
     numbered = list(_parse((line.decode() for line in lines), separator))
-    rows = [row for _, row in numbered]
+    rows = [_rejoined(row) for _, row in numbered]
     notes = find_notes(rows, sample, width)
     while notes and not filled(rows[notes - 1]):
         notes -= 1
@@ -220,7 +231,7 @@ class _Body:
                 )
             if len(row) == self.width:
                 yield row
-            elif filled(row) and not row[0].startswith("#"):
+            elif filled(row) and not re.match(r"#(?!\d)", row[0]):
                 if filled(row[self.width :]) or self.separator in (_SPACES, _WIDE_SPACES):
                     raise LexisError(
                         f"Line {line:,} has {counted(len(row), 'field')}, but the header has "

@@ -21,6 +21,7 @@ from lexis.io.rate_names import (
     PERIOD,
     SEX,
     VALUE,
+    counts_heads,
     is_total,
     measure_in,
     role_of,
@@ -36,7 +37,7 @@ _WITHHELD = (
     r"(?i)^\s*(?:suppressed|unreliable|missing|not (?:applicable|available)"
     r"|:.*|\[\w+\]|[x*~^]+|<\s*\d+)\s*$"
 )
-_FLAGGED = r"(?i)(\d)(?: [a-z]{1,3}| ?\(unreliable\)| ?\[\w+\]| ?[*†]+)\s*$"
+_FLAGGED = r"(?i)(\d)(?:[ \xa0][a-z]{1,3}| ?\(unreliable\)| ?\[\w+\]| ?[*†]+)\s*$"
 _YEARS = re.compile(r"(?<!\d)(?:1[6-9]|2[01])\d\d(?: ?(?:[-–_]|to) ?(?:\d{4}|\d\d))?(?!\d)")
 
 Place = tuple[tuple[str, str], ...]
@@ -79,10 +80,11 @@ def _lengthen(sheet: Sheet, options: Options, named: Collection[str]) -> Long:
         _without_flags(column) if is_text(column) and role_of(name) not in _DIMENSIONS else column
         for name, column in zip(sheet.names, sheet.columns, strict=True)
     ]
-    columns = convert(replace(sheet, columns=cleaned), options)
+    headers = [_split_header(f"{g} {name}") for g, name in zip(groups, sheet.names, strict=True)]
+    counts = [n for n, (_, rest) in zip(sheet.names, headers, strict=True) if counts_heads(rest)]
+    columns = convert(replace(sheet, columns=cleaned), replace(options, counts=counts))
     remarks = [" ".join(filter(None, row)) for row in (*above, *sheet.below) if filled(row)]
 
-    headers = [_split_header(f"{g} {name}") for g, name in zip(groups, sheet.names, strict=True)]
     across = _roles_across(sheet.names, [place for place, _ in headers], named)
     fixed: dict[str, pd.Series] = {}
     blocks: dict[Place, dict[str, pd.Series]] = defaultdict(dict)
@@ -157,7 +159,7 @@ def _without_flags(column: pa.ChunkedArray) -> pa.ChunkedArray:
 
 def _split_header(header: str) -> tuple[Place, str]:
     """The sex, period or age in a header such as 'Male deaths' or 'rate_1990', and the rest."""
-    header, place = header.strip(), {}
+    header, place = re.sub(r"^X(?=\d{4}$)", "", header.strip()), {}  # R's name for a year
     label = parse_label(header)
     if label is not None:
         return ((PERIOD if label.start > 1500 else AGE, header),), ""
@@ -186,7 +188,8 @@ def _groups(sheet: Sheet) -> tuple[list[str], list[list[str]]]:
     cells += [""] * (width - len(cells))
     labels = [cell if role_of(cell) not in _DIMENSIONS else "" for cell in cells]
     spans = [bool(_split_header(cell)[0]) or role_of(cell) in MEASURES for cell in labels if cell]
-    if len(spans) < 2 or not all(spans):
+    is_title = len(cells[0].split()) > 2  # its commas may have cut it into cells
+    if len(spans) < 2 or not all(spans) or is_title:
         return [""] * width, above
     groups = pd.Series(labels).mask(lambda each: each == "").ffill().fillna("").tolist()
     spanned = defaultdict(list)

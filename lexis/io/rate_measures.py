@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,6 +21,9 @@ from lexis.population.rate_values import read_rate_values
 _WAYS = "rate=, events= with person_time=, death_probability= or survival_probability="
 _FORMS = (("events", "person_time"), ("rate",), ("death_probability",), ("survival_probability",))
 _OLD_AGE = 85
+_NOT_YEARS = re.compile(r"(?i)\bper [\d ,.]*(?:(?:person|patient)[- ]?)?(?:month|week|day)s?\b")
+_IN_THOUSANDS = re.compile(r"(?i)(?:\bin |\()(?:thousands|millions)\b")
+_OF_PEOPLE = re.compile(r"(?i)\b(?:populations?|person.years|exposures?)(?: is| are|,|:)? $")
 
 
 def spread_indicators(long: Long) -> Long:
@@ -33,7 +37,8 @@ def spread_indicators(long: Long) -> Long:
     )
     labels = frame[name].astype(str)
     units = long.named("unit")
-    if units and frame[units[0]].nunique() > 1:
+    kinds = {folded(each) for each in frame[units[0]].dropna().unique()} if units else set()
+    if len(kinds) > 1 or kinds & {"number", "rate", "percent"}:
         labels = labels + " (" + frame[units[0]].astype(str) + ")"
         indicators += units
     if not any(role_of(label) in MEASURES for label in labels.unique()) and labels.nunique() > 1:
@@ -105,9 +110,9 @@ def rates(
     """Each row's rate per person-year. What the user did not state is checked for sense."""
     chosen = choose_measures(long, given, unit)
     if "events" in chosen:
-        values, size = {name: _counts(long, name) for name in chosen.values()}, unit
+        values, size = _counts(long, chosen, "person_time" in given), unit
         if "person_time" not in given:
-            _check_counts(long, chosen, periods is not None and _span_years(periods))
+            _check_counts(long, chosen, values, periods is not None and _span_years(periods))
     else:
         (name,) = chosen.values()
         values, size = {name: _numbers(long.frame, name)}, _settle_unit(long, name, unit)
@@ -130,7 +135,12 @@ def _start(label: Any) -> float:
 def _widths(labels: pd.Series) -> np.ndarray:
     """About how wide the bands are, by their labels or else by their starts."""
     bands = [band for label in labels.dropna().unique() if (band := parse_label(label))]
-    spans = [band.last - band.start + band.inclusive for band in bands if band.end is not None]
+    touching = {band.end for band in bands} & {band.start for band in bands if band.end}
+    spans = [
+        band.last - band.start + (band.inclusive and not touching)
+        for band in bands
+        if band.end is not None
+    ]
     finite = [span for span in spans if np.isfinite(span)]
     return (
         np.array(finite)
@@ -183,6 +193,11 @@ def _settle_unit(long: Long, name: str, unit: float | None) -> float | None:
     """The unit that is given, or else stated in the file; None if neither."""
     if unit is not None:
         return unit
+    if short := _NOT_YEARS.search("\n".join([name, *long.remarks])):
+        raise LexisError(
+            f"It speaks of rates {short[0]!r}. Give their unit in person-years, as in "
+            "unit=1000 / 12 for 1000 person-months."
+        )
     stated = _stated_units(long, name)
     if len(stated) > 1:
         raise LexisError(
@@ -192,14 +207,32 @@ def _settle_unit(long: Long, name: str, unit: float | None) -> float | None:
     return stated.pop() if stated else None
 
 
-def _counts(long: Long, name: str) -> pd.Series:
-    """Events or person-time, multiplied out if their header says 'thousands'."""
-    return _numbers(long.frame, name) * multiple_in(name)
+def _counts(long: Long, chosen: Mapping[str, str], are_named: bool) -> dict[str, pd.Series]:
+    """Events and person-time, multiplied out if their header or the title says 'thousands'."""
+    sizes = {name: multiple_in(name) for name in chosen.values()}
+    said = [found for remark in long.remarks for found in _IN_THOUSANDS.finditer(remark)]
+    if said and max(sizes.values()) == 1:
+        first = said[0]
+        of_people = _OF_PEOPLE.search(first.string[: first.start()])
+        if (
+            len(said) == 1
+            and of_people
+            and not re.search(r"(?i)\band $", first.string[: of_people.start()])
+        ):
+            sizes[chosen["person_time"]] = multiple_in(first[0])
+        elif not are_named:
+            raise LexisError(
+                f"It says {first.string!r}, but not of which columns. Add '(thousands)' to their "
+                "names or, if both are in the same unit, name them with events= and person_time=."
+            )
+    return {name: _numbers(long.frame, name) * size for name, size in sizes.items()}
 
 
-def _check_counts(long: Long, chosen: Mapping[str, str], has_long_periods: bool) -> None:
+def _check_counts(
+    long: Long, chosen: Mapping[str, str], counts: Mapping[str, pd.Series], has_long_periods: bool
+) -> None:
     """Check counts that were chosen by their names against the table's own rates."""
-    events, time = (_counts(long, chosen[role]) for role in ("events", "person_time"))
+    events, time = (counts[chosen[role]] for role in ("events", "person_time"))
     for name in long.named("rate")[:1]:
         shown = pd.to_numeric(long.frame[name], errors="coerce").astype(float)
         ratios = (shown * time / events)[(events > 0) & (time > 0) & (shown > 0)]
@@ -228,6 +261,8 @@ def _check_plausible(rates: pd.Series, ages: pd.Series | None, chosen: Mapping[s
     typical_is_high = len(young) and young.median() > 0.3
     extreme = "rate" in chosen and ((young > 1).mean() > 0.02 or rates.max() > 20)
     if not (typical_is_high or extreme):
+        if ages is not None and "rate" in chosen:
+            _warn_if_high(rates[rows_where(ages, lambda age: 5 <= _start(age) < 60)].dropna())
         return
     found = f"as much as {rates.max():g} per person-year, and {rates.median():.3g} at the median"
     if "rate" in chosen:
@@ -237,3 +272,12 @@ def _check_plausible(rates: pd.Series, ages: pd.Series | None, chosen: Mapping[s
     else:
         advice = f"Say what it holds, with one of {_WAYS}."
     raise LexisError(f"The rates from {listed(chosen.values())} would be {found}. {advice}")
+
+
+def _warn_if_high(rates: pd.Series) -> None:
+    """The rates of a rare disease per 100,000 are possible per person-year, but hardly likely."""
+    if len(rates) >= 5 and (rates > 0.15).mean() > 0.25:
+        warn(
+            f"The rates at ages 5 to 59 reach {rates.max():g} per person-year. If they are per "
+            "1000 or per 100,000, say so with unit=; if they are right, pass unit=1."
+        )

@@ -20,7 +20,8 @@ _EVENTS = r"(?:deaths?|cases?|events?|incident cases|registrations?)"
 _KIND = r"(?:(?:crude|central|age specific|annual|all cause) )*"
 _ROLES = {
     AGE: rf"(?:(?:single|five|ten) year |attained |current )?(?:ages?{_GROUP}|agr){_PART}"
-    r"|age (?:at|of) \w+|exact age(?: x)?|a|x|alder|alter|altersgruppe|edad|eta|ika|leeftijd",
+    r"|age (?:at|of) \w+|age recode.*|exact age(?: x)?|a|x"
+    r"|alder|alter|altersgruppe|edad|eta|ika|leeftijd",
     PERIOD: rf"(?:(?:calendar|cal|reference|ref|data) ?)?(?:years?|yr|period|per){_GROUP}{_PART}"
     r"|time(?: period)?|year of (?:death|diagnosis|registration)|year s|p|jahr|ar|annee|ann?o",
     SEX: rf"(?:sex|gender){_PART}|sexe|sexo|sesso|geschlecht|k[oø]n|kjønn",
@@ -48,6 +49,7 @@ _ALIASES = {
 }
 _TOTAL = re.compile(
     r"t|totals?|all|both|persons|(?:all|both) (?:ages|sexes|genders|persons|years)(?: combined)?"
+    r"|(?:fe)?males? (?:and )?(?:fe)?males?|men (?:and )?women|women (?:and )?men"
 )
 _UNKNOWN = re.compile(r"unk|unknown(?: age)?|ns|not (?:stated|specified|known)|unspecified")
 
@@ -88,9 +90,26 @@ def role_of(name: str) -> str | None:
     for text in (bare, plain, *(bare.split(":", 1) if ":" in bare else ())):
         for role, pattern in _ROLES.items():
             if re.fullmatch(pattern, words(text)):
-                is_rate = role in ("events", VALUE) and units_in([name])
-                return "rate" if is_rate else role
+                return _by_unit(role, name.casefold())
     return None
+
+
+def _by_unit(role: str, name: str) -> str | None:
+    """A unit can overrule the name: 'Deaths per 1000' is a rate, and 'Deaths (%)' a share."""
+    units = units_in([name])
+    if role in ("events", "rate") and "rate" not in name:
+        if "(percent)" in name or (role == "events" and units == {100}):
+            return None
+        if re.search(r"\((?:number|count|n)\)", name):
+            return "events"
+    return "rate" if role in ("events", VALUE) and (units or "(rate)" in name) else role
+
+
+def counts_heads(name: str) -> bool:
+    """Whether a column holds whole numbers, going by its name."""
+    role = role_of(name)
+    is_count = role == "events" or (role == "person_time" and "pop" in name.casefold())
+    return is_count and multiple_in(name) == 1
 
 
 def answers_to(name: str, alias: str) -> bool:

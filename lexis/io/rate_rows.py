@@ -1,17 +1,17 @@
-"""Which rows of a long table are cells: the user's selection, less totals and broader groups."""
+"""Which rows of a long table are cells: the user's selection, less totals."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lexis.errors import LexisError, listed, suggestion, warn
+from lexis.errors import LexisError, listed, suggestion
 from lexis.followup.labels import as_list, factorize, find, folded
-from lexis.io.rate_names import answers_to, is_total, is_unknown, role_of, words
-from lexis.population.bands import Label, parse_label
+from lexis.io.rate_names import PERIOD, SEX, answers_to, is_total, is_unknown, role_of, words
+from lexis.population.bands import parse_label
 from lexis.population.keys import sex_of
 
 
@@ -85,11 +85,14 @@ def _matching(column: pd.Series, wanted: Any) -> np.ndarray | None:
 
     def forms(value: Any) -> set[str]:
         texts = {folded(value), *map(folded, str(value).split(":", 1) if ":" in str(value) else ())}
-        if role_of(str(column.name)) == "sex":
+        if role_of(str(column.name)) == SEX:
             texts |= {sex_of(text) or ("total" if is_total(text) else text) for text in texts}
         return texts
 
     present = {value: forms(value) for value in column.dropna().unique()}
+    if role_of(str(column.name)) == PERIOD:
+        for value, middle in middle_years(present).items():
+            present[value].add(folded(middle.left))
     chosen = []
     for one in as_list(wanted):
         exact = [value for value in present if folded(value) == folded(one)]
@@ -128,62 +131,16 @@ def _is_plain_total(label: Any) -> bool:
     return folded(label).partition(":")[0] in ("total", "totals") or str(label) == "All"
 
 
-def as_band(label: Any) -> Any:
-    """The code in Eurostat's 'code:label'; any other label as it is."""
-    code = str(label).partition(":")[0]
-    return code if isinstance(label, str) and parse_label(code) else label
-
-
-def without_open_rest(frame: pd.DataFrame, name: str) -> pd.DataFrame:
-    """Leave out Eurostat's Y_OPEN, which begins at an age that differs by country and year."""
-    rest = rows_where(frame[name], lambda label: folded(label).startswith(("y_open", "open-ended")))
-    if rest.any():
-        warn(
-            f"The open-ended group of {name!r} is left out: its label does not say where it begins."
-        )
-    return frame[~rest]
-
-
-def finest_bands(frame: pd.DataFrame, name: str, others: Sequence[str], value: str) -> pd.DataFrame:
-    """Leave out broader groups, but where they are all there is, repeat them for each band."""
-    labels = {text: band for text in frame[name].dropna().unique() if (band := parse_label(text))}
-
-    def inside(outer: Label) -> list[Any]:
-        return [
-            text
-            for text, band in labels.items()
-            if outer.start <= band.start and band.last <= outer.last and band != outer
-        ]
-
-    ranges = {text: inside(band) for text, band in labels.items() if band.last > band.start}
-    broad = sorted((text for text in ranges if ranges[text]), key=lambda text: len(ranges[text]))
-    for text in broad:
-        group = frame.groupby(list(others), dropna=False, observed=True).ngroup() if others else 0
-        group = pd.Series(group, index=frame.index)
-        known, finer, own = (
-            frame[value].notna(),
-            frame[name].isin(ranges[text]),
-            frame[name] == text,
-        )
-        needed = own & known & ~group.isin(group[finer & known])
-        parts = [part for part in ranges[text] if part not in broad]
-        copies = [frame[needed].assign(**{name: part}) for part in parts if needed.any()]
-        replaced = own | (finer & group.isin(group[needed]))
-        frame = pd.concat([frame[~replaced], *copies], ignore_index=True)
-    return frame
-
-
-def middle_years(column: pd.Series) -> pd.Series:
-    """Let overlapping periods of one length, such as 2017-2019, stand for their middle."""
-    labels = {text: parse_label(text) for text in column.dropna().unique()}
-    bands = [band for band in labels.values() if band and band.inclusive]
-    lengths = {band.last - band.start + 1 for band in bands}
-    steps = np.diff(np.unique([band.start for band in bands]))
-    if len(bands) < len(labels) or len(lengths) != 1 or not len(steps):
-        return column
+def middle_years(texts: Iterable[Any]) -> dict[Any, pd.Interval]:
+    """The middle that each period stands for, if they overlap as 2016-2018 and 2017-2019 do."""
+    labels = {text: band for text in texts if (band := parse_label(text))}
+    lengths = {band.last - band.start + 1 for band in labels.values()}
+    steps = np.diff(np.unique([band.start for band in labels.values()]))
+    if not all(band.inclusive for band in labels.values()) or len(lengths) != 1 or not len(steps):
+        return {}
     length, step = lengths.pop(), steps.min()
     # 1990-1995, 1995-2000 share their ends and do not overlap; 2017-2018, 2018-2019 do.
     if step >= length or (step == length - 1 and step > 2):
-        return column
-    starts = {text: band.start + (length - step) / 2 for text, band in labels.items() if band}
-    return relabel(column, lambda text: pd.Interval(starts[text], starts[text] + step))
+        return {}
+    starts = {text: band.start + (length - step) / 2 for text, band in labels.items()}
+    return {text: pd.Interval(start, start + step) for text, start in starts.items()}

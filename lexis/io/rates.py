@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from lexis.errors import LexisError, check_positive, listed
+from lexis.errors import LexisError, check_positive
 from lexis.followup.labels import as_list, folded
 from lexis.frames import as_pandas
+from lexis.io import rate_bands as bands
 from lexis.io import rate_measures as measures
 from lexis.io import rate_rows as rows
 from lexis.io.formats import naming, read_sheets, sheet_of
 from lexis.io.rate_layout import Long, read_long
-from lexis.io.rate_names import AGE, MEASURES, PERIOD, SEX, VALUE, is_total, role_of, words
+from lexis.io.rate_names import AGE, MEASURES, PERIOD, SEX, VALUE, is_total, role_of
+from lexis.io.rate_scales import find_scales, join_ends
 from lexis.io.sheet import Options, Sheet
-from lexis.population.bands import parse_label
 from lexis.population.keys import sex_of
 from lexis.population.ratetable import RateTable, as_mapping
 
@@ -80,6 +80,7 @@ survival_probability, last_width : optional
     stated = [*given.values(), *as_mapping(scales).values(), *as_mapping(by).values()]
     if not all(isinstance(name, str) for name in stated):
         raise LexisError("read_rates takes names of columns. For anything else, use RateTable.")
+    widths = {name: check_positive("last_width", w) for name, w in (last_width or {}).items()}
     unit = None if unit is None else check_positive("unit", unit)
     options = Options(sheet, encoding, separator, decimal, skip, names, missing=as_list(missing))
     paths = list(path) if isinstance(path, list | tuple) else [path]
@@ -89,17 +90,18 @@ survival_probability, last_width : optional
 
     with naming(*paths):
         long = read_long(files, options, set(map(folded, stated)))
-        long, scale_columns, keys = _cells(long, where, scales, by, given, unit)
+        long, in_file = _selected(long, where)
+        long, scale_columns, keys = _cells(long, in_file.keys(), scales, by, given, unit)
+        roles = {s: s if s in (AGE, PERIOD) else role_of(c) for s, c in scale_columns.items()}
         table = pd.DataFrame({name: long.frame[c] for name, c in (scale_columns | keys).items()})
-        table["rate"] = measures.rates(long, given, unit, table.get(AGE), table.get(PERIOD))
-        widths = dict(last_width or {})
-        for scale in scale_columns:
-            table = rows.finest_bands(
-                table, scale, list(table.columns.drop([scale, "rate"])), "rate"
-            )
-        if PERIOD in scale_columns:
-            table[PERIOD] = rows.middle_years(table[PERIOD])
-            widths = {PERIOD: 1.0} | widths if table[PERIOD].nunique() == 1 else widths
+        by_role = {role: table[scale] for scale, role in roles.items()}
+        table["rate"] = measures.rates(long, given, unit, by_role.get(AGE), by_role.get(PERIOD))
+        for scale, role in roles.items():
+            table = bands.finest_bands(table, scale, role)
+            labels = in_file.get(scale_columns[scale], ())
+            table[scale] = bands.with_ends(table[scale], role, labels, widths.get(scale))
+            if role == PERIOD and table[scale].nunique() == 1:
+                widths.setdefault(scale, 1.0)
         return RateTable(
             table, list(scale_columns), list(keys), "rate", 1, open_ended, last_width=widths
         )
@@ -113,17 +115,28 @@ def _sheets(path: Any, options: Options) -> list[Sheet]:
     return [sheet_of(as_pandas(frame, "read_rates"))]
 
 
-def _cells(
-    long: Long, where: Any, scales: Any, by: Any, given: Mapping[str, str], unit: float | None
-) -> tuple[Long, dict[str, str], dict[str, str]]:
-    """The rows that are cells, and the columns of their timescales and of their keys."""
+def _selected(long: Long, where: Any) -> tuple[Long, dict[str, Any]]:
+    """The rows that `where` asks for, and all values of the columns that it names."""
     frame = rows.mark_totals(long.frame)
     frame = frame.assign(**{n: rows.filled_down(frame[n]) for n in long.named(AGE, PERIOD, SEX)})
-    frame, selected = rows.select(frame, where)
-    long = measures.spread_indicators(Long(frame, long.remarks))
+    chosen, named = rows.select(frame, where)
+    in_file = {name: frame[name].dropna().unique() for name in named}
+    return Long(join_ends(chosen), long.remarks), in_file
+
+
+def _cells(
+    long: Long,
+    selected: Collection[str],
+    scales: Any,
+    by: Any,
+    given: Mapping[str, str],
+    unit: float | None,
+) -> tuple[Long, dict[str, str], dict[str, str]]:
+    """The rows that are cells, and the columns of their timescales and of their keys."""
+    long = measures.spread_indicators(long)
     chosen = measures.choose_measures(long, given, unit)
     taken = {*chosen.values()}
-    scale_columns = _find_scales(long, scales, taken | {*as_mapping(by).values()})
+    scale_columns = find_scales(long, scales, taken | {*as_mapping(by).values()})
     taken |= {*scale_columns.values()}
 
     frame = long.frame
@@ -139,84 +152,15 @@ def _cells(
         frame, [*scale_columns.values(), *(n for n in others if n not in selected)]
     )
     for scale, name in list(scale_columns.items()):
-        frame = rows.without_open_rest(frame, name)
+        frame = bands.without_open_rest(frame, name)
         if rows.rows_where(frame[name], is_total).all():
             del scale_columns[scale]
         elif frame[name].dtype.kind not in "iufM":
-            frame = frame.assign(**{name: rows.relabel(frame[name], rows.as_band)})
+            frame = frame.assign(**{name: rows.relabel(frame[name], bands.as_band)})
     if by is None:
         keys = _find_keys(frame, list(scale_columns.values()), others)
     frame = frame.assign(**{name: _tidy_key(frame[name]) for name in keys.values()})
     return Long(frame.reset_index(drop=True), long.remarks), scale_columns, keys
-
-
-def _find_scales(long: Long, scales: Any, taken: Collection[str]) -> dict[str, str]:
-    """The column of each timescale. Those that `scales` leaves out are found by their names."""
-    frame = long.frame
-    found = {}
-    for scale, name in as_mapping(scales).items():
-        if not (scale == name and scale in (AGE, PERIOD) and long.named(scale)):
-            found[scale] = rows.column_named(frame, name, "scales")
-    taken = {*map(folded, taken), *map(folded, found.values())}
-    for scale in (AGE, PERIOD):
-        names = [n for n in long.named(scale) if folded(n) not in taken and frame[n].notna().any()]
-        covered = scale in found or any(role_of(name) == scale for name in found.values())
-        if names and not covered:
-            found[scale] = _best_scale(frame, scale, names)
-    if not found or (
-        AGE not in found
-        and scales is None
-        and len(frame.columns) > 1
-        and _hints_at_age(frame, found)
-    ):
-        raise LexisError(
-            f"No column is known to hold the ages. Its columns are {listed(frame.columns, 30)}. "
-            "Name them, as in scales={'age': 'a_column', 'per': 'another'}."
-        )
-    if "cohort" in frame and PERIOD not in found and "cohort" not in taken:
-        raise LexisError(
-            "It is by year of birth, not by period. Get the period table or, to match on a column "
-            "that holds the year of birth, give by={'that_column': 'cohort', 'sex': 'sex'}."
-        )
-    return dict(sorted(found.items(), key=lambda pair: (pair[0] != AGE, pair[0] != PERIOD)))
-
-
-def _hints_at_age(frame: pd.DataFrame, found: Mapping[str, str]) -> bool:
-    """Whether a column of another name looks like ages, and so must not pass for a key."""
-    for name in frame.columns.drop(list(found.values())):
-        bands = [parse_label(value) for value in frame[name].dropna().unique()[:200]]
-        starts = [band.start for band in bands if band and band.start.is_integer()]
-        if role_of(name) is None and 2 * len(starts) > len(bands) and 20 <= max(starts) <= 130:
-            return True
-    return False
-
-
-def _best_scale(frame: pd.DataFrame, scale: str, names: Sequence[str]) -> str:
-    """Of several columns for one timescale, such as a label and its code, the most telling."""
-
-    def merit(name: str) -> tuple[bool, bool]:
-        bands = [parse_label(rows.as_band(value)) for value in frame[name].dropna().unique()]
-        is_code = re.search(r"\b(?:code|id)$", words(name))
-        return any(band and band.end is not None for band in bands), not is_code
-
-    best = max(names, key=merit)
-    if len(frame[list(names)].drop_duplicates()) > frame[best].nunique(dropna=False):
-        raise LexisError(
-            f"Any of {listed(names)} could be {scale!r}. Name one, as in "
-            f"scales={{{scale!r}: {best!r}}}."
-        )
-    values = pd.to_numeric(frame[best].drop_duplicates(), errors="coerce").dropna().sort_values()
-    numbered = len(values) > 2 and values.iloc[0] <= 1 and values.iloc[-1] < len(values) + 1 <= 25
-    grouped = role_of(best) == AGE and re.search("gr|gp|band|class|cat|code|id$", words(best))
-    if (numbered and grouped) or (
-        scale == PERIOD and len(values) and not 1000 < values.max() < 3000
-    ):
-        raise LexisError(
-            f"{best!r} holds {listed(values, 4)}, which look like codes and not like "
-            f"{'ages' if scale == AGE else 'years'}. Replace them with the starts of their bands "
-            f"or, if that is what they are, give scales={{{scale!r}: {best!r}}}."
-        )
-    return best
 
 
 def _may_be_key(column: pd.Series) -> bool:
@@ -237,7 +181,7 @@ def _find_keys(frame: pd.DataFrame, scales: list[str], others: Sequence[str]) ->
         name
         for name in others
         if name not in sexes
-        and frame[name].nunique() > 1
+        and len({*map(folded, frame[name].dropna().unique())}) > 1
         and (frame[name].dtype.kind not in "iuf" or 2 * frame[name].nunique() <= len(frame))
     ]
     codes = pd.DataFrame({n: pd.factorize(frame[n])[0] for n in (*scales, *keys.values(), *extra)})

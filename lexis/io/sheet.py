@@ -24,7 +24,8 @@ _VALUE = re.compile(
     r"[-+−]?(?:\d+(?:[.,]\d+|[ '’\xa0\u202f]\d{3})*|[.,]\d+|inf)(?:e[-+]?\d+)?"
     r"|\d{1,4}(?:[-/.]\d\d?[-/.]|[- ]?[a-z]{3}[- ]?)\d{1,4}(?:[ t:]\d\d?:\d\d\S*(?: [ap]m)?)?"
 )
-_NOTE = re.compile(r"[#*©†]|---|\(\d+ rows?\b|(?:(?:foot)?notes?|sources?)\b")
+_NOTE = re.compile(r"[#*©†]|---|```|\(\d+ rows?\b|(?:(?:foot)?notes?|sources?)\b")
+_USUAL_NAMES = {"age", "sex", "year"}
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,10 @@ class Options:
     text: Sequence[str] = ()
     missing: Sequence[Any] = ()
     date_format: str | None = None
+    counts: Sequence[str] = ()
+    """The columns that are known to hold whole numbers."""
+    labels: Sequence[str] = ()
+    """Words such as 'NA' that are known to be labels in this file, and not missing."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +80,12 @@ def find_header(rows: Sequence[Row]) -> int | None:
     """The position of the row that names the columns; None if the data come without one."""
     sizes = [filled(row) for row in rows]
     valued = [sum(map(is_value, row)) for row in rows]
+    if 2 * sum(map(_is_spaced, rows)) < len(rows):
+        # A title such as 'Deaths in Denmark, 2019' is cut into cells, but it is no record.
+        valued = [
+            0 if _is_spaced(row) and len(row[0].split()) > 2 else count
+            for row, count in zip(rows, valued, strict=True)
+        ]
     records = [at for at, size in enumerate(sizes) if valued[at]]
     if not records:
         return next((at for at, size in enumerate(sizes) if 2 * size > max(sizes)), None)
@@ -107,6 +118,11 @@ def find_header(rows: Sequence[Row]) -> int | None:
     return next((at for at in (start, first) if _may_name(rows[at])), None)
 
 
+def _is_spaced(row: Row) -> bool:
+    """Whether a space follows each separator, as one does each comma of a sentence."""
+    return filled(row) > 1 and all(cell[:1] == " " for cell in row[1:] if cell)
+
+
 def _is_series(row: Row) -> bool:
     """Whether the numbers of a row could be the years or ages across a wide table."""
     cells = [cell.strip() for cell in row if is_value(cell)]
@@ -121,7 +137,8 @@ def _is_series(row: Row) -> bool:
 def _may_name(row: Row) -> bool:
     values = [cell for cell in row if is_value(cell)]
     few = 3 * len(values) <= filled(row) and all(cell.strip().isalnum() for cell in values)
-    return _is_series(row) or (few and not is_value(row[0]))
+    usual = {part.strip().lower() for cell in row for part in cell.split(",")} & _USUAL_NAMES
+    return len(usual) > 1 or _is_series(row) or (few and not is_value(row[0]))
 
 
 def locate_header(rows: Sequence[Row], options: Options) -> tuple[list[str], int]:
@@ -152,6 +169,10 @@ def find_notes(rows: Sequence[Row], sample: Sequence[Row], width: int) -> int:
         for column in range(width)
         if 2 * sum(column < len(row) and is_value(row[column]) for row in records) > len(records)
     ]
+    persons = [row for row in records if any(map(is_value, row))]
+    cells = {(at, cell) for row in persons for at, cell in enumerate(row) if at and cell.strip()}
+    labels = {(at, cell) for at, cell in cells if not is_value(cell) and cell[0] != " "}
+    long_names = any(len(row[0].split()) > 2 for row in persons)
     start = len(rows)
     for at in reversed(range(len(rows))):
         row = rows[at]
@@ -165,8 +186,11 @@ def find_notes(rows: Sequence[Row], sample: Sequence[Row], width: int) -> int:
         complete = len(row) == width and filled(row) > 1
         if (values and not sentence) or (complete and not numeric and not sentence):
             break
+        if not sentence and labels & {*enumerate(row)}:  # such as 'F' where the others have sex
+            break
         apart = at > 0 and not filled(rows[at - 1]) and (0 in numeric or words > 1)
         prose = words > 3 or lead.endswith(":") or (words > 1 and (0 in numeric or len(row) == 1))
+        prose &= not (long_names and len(row) == width and filled(row) == 1)
         if width == 1:
             marked, apart, prose = marked and bool(numeric), apart and bool(numeric), False
         if marked or apart or (prose and (filled(row) == 1 or sentence or 0 in numeric)):

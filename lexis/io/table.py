@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lexis.errors import LexisError, listed, suggestion, warn
+from lexis.errors import LexisError, counted, listed, suggestion, warn
 from lexis.followup.cohort import Cohort
-from lexis.followup.columns import DURATION, FROM, REQUIRED, SCALES, TO, TRANSITION
+from lexis.followup.columns import DURATION, FROM, ID, REQUIRED, SCALES, TO, TRANSITION
 from lexis.followup.labels import as_label, as_list, categorical, encode, folded
-from lexis.io.cells import convert
+from lexis.io.cells import convert, is_text
 from lexis.io.formats import naming, read_sheets
 from lexis.io.raw import choose
-from lexis.io.sheet import Options
+from lexis.io.sheet import Options, Sheet
 
 _LABELS = (FROM, TO, SCALES, TRANSITION)
 
@@ -92,13 +93,41 @@ def read_table(
                     f"text names the column {name!r}, which it lacks."
                     f"{suggestion(name, found.names)} Its columns are {listed(found.names, 30)}."
                 )
-        frame = pd.DataFrame(_by_name(found.names, convert(found, options)), copy=False)
+        columns = convert(found, replace(options, labels=_states_in(found)))
+        frame = pd.DataFrame(_by_name(found.names, columns), copy=False)
     for name in kept:
         if frame[name].dtype.kind in "iuf":
             frame[name] = frame[name].map(as_label, na_action="ignore")
     if frame.size and folded(frame.iloc[-1, 0]).rstrip(":") in ("total", "totals", "grand total"):
         warn(f"The last row is labelled {frame.iloc[-1, 0]!r}. Remove it if it sums the others.")
+    elif not any(isinstance(column, pd.Series) for column in found.columns):
+        for name in frame.columns.difference([*options.text, ID], sort=False):
+            _warn_if_nearly_numbers(name, frame[name])
     return _with_states(frame) if set(REQUIRED) <= set(frame.columns) else frame
+
+
+def _states_in(sheet: Sheet) -> list[str]:
+    """The states of a saved Lexis frame. One named 'NA' is a label in its status column too."""
+    named = zip(sheet.names, sheet.columns, strict=True)
+    states = [column for name, column in named if name in (FROM, TO) and is_text(column)]
+    return [state for column in states for state in column.unique().to_pylist() if state]
+
+
+def _warn_if_nearly_numbers(name: str, column: pd.Series) -> None:
+    """A model would take such a column for categories."""
+
+    def worded(values: pd.Series) -> pd.Series:
+        return values[~values.astype(str).str.fullmatch(r"[-+−]?[\d.,' ]+(?:[eE][-+]?\d+)?")]
+
+    sample = column.iloc[:2000].dropna() if column.dtype.kind == "O" else ()
+    if len(sample) and 10 * len(worded(sample)) <= len(sample):
+        odd = worded(column.dropna())
+        if 0 < odd.nunique() <= 5:
+            warn(
+                f"{name!r} is read as text, because it is not a number in "
+                f"{counted(len(odd), 'row')}: {listed(odd.unique())}. If that marks a missing "
+                "value, say so with missing=; if the column holds codes, name it in text=."
+            )
 
 
 def _by_name(names: Sequence[str], columns: Sequence[pd.Series]) -> dict[str, pd.Series]:

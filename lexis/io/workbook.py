@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import io
 import re
+import zipfile
 from collections.abc import Sequence
 from itertools import zip_longest
 from typing import Any
@@ -34,6 +35,8 @@ def read_workbook(content: bytes, options: Options) -> list[Sheet]:
     if options.sheet is not None:
         names = [choose(options.sheet, names, "sheet")]
     grids = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
+    for name, grid in grids.items():
+        _restore_early_dates(calamine, content, name, grid)
     used = {name: grid for name, grid in grids.items() if any(map(any, grid))}
     tables = {name: grid for name, grid in used.items() if _has_records(grid)} or used
     if not tables:
@@ -47,6 +50,28 @@ def read_workbook(content: bytes, options: Options) -> list[Sheet]:
                 raise
             warn(f"The sheet {name!r} is left out. {error}")
     return sheets
+
+
+def _restore_early_dates(calamine: Any, content: bytes, name: str, grid: list[list[Any]]) -> None:
+    """A date before 1900 is a negative number, of which calamine keeps only the time of day."""
+    rows = [at for at, row in enumerate(grid) if datetime.time in map(type, row)]
+    if not rows or not zipfile.is_zipfile(io.BytesIO(content)):
+        return
+    # In a copy without its styles, the dates are plain numbers.
+    plain, epoch = io.BytesIO(), datetime.datetime(1899, 12, 30)
+    with zipfile.ZipFile(io.BytesIO(content)) as book, zipfile.ZipFile(plain, "w") as copy:
+        for part in book.namelist():
+            if part == "xl/workbook.xml" and re.search(rb'date1904="(1|true)', book.read(part)):
+                epoch = datetime.datetime(1904, 1, 1)
+            if not part.startswith("xl/styles."):
+                copy.writestr(part, book.read(part))
+    sheet = calamine.CalamineWorkbook.from_filelike(io.BytesIO(plain.getvalue()))
+    serials = sheet.get_sheet_by_name(name).to_python(skip_empty_area=False)
+    for at in rows:
+        for column, (cell, serial) in enumerate(zip(grid[at], serials[at], strict=True)):
+            if isinstance(cell, datetime.time) and isinstance(serial, int | float) and serial < 0:
+                moment = epoch + datetime.timedelta(seconds=round(serial * 86_400))
+                grid[at][column] = moment if serial % 1 else moment.date()
 
 
 def _texts(rows: Sequence[Sequence[Any]]) -> list[list[str]]:
@@ -95,6 +120,11 @@ def _column(name: str, cells: Sequence[Any], keep_text: bool) -> pa.ChunkedArray
             return pa.chunked_array([others], pa.date32()).cast(pa.timestamp("us"))
         if types in ({bool}, {datetime.timedelta}):
             return pa.chunked_array([others])
+    if datetime.time in types and types & {datetime.date, datetime.datetime}:
+        warn(
+            f"{name!r} holds dates, but also cells that give only a time of day. They may be "
+            "dates before 1900, which the workbook cannot hold: save it as CSV."
+        )
     _warn_if_swapped(name, others, texts)
     labels = [as_label(cell) for cell in cells]
     if any("," in text for text in texts):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,6 +31,7 @@ _OPEN = re.compile(
     rf"{_NUMBER}[ _]?(?:\+|-|plus|(?:and|or|&) (?:over|older|above|more|up))"
     rf"|(?:>=|≥|ge) ?{_NUMBER}"
 )
+_ABOVE = re.compile(r"(?:>|over|above|older than|more than|gt) ?(\d+)")
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,7 @@ def parse_label(label: Any) -> Label | None:
     """Read one age or period label; None if it is not one."""
     if isinstance(label, pd.Interval):
         return Label(float(label.left), float(label.right))
-    text = " ".join(_WORDS.sub(" ", str(label).casefold()).split()).strip("_ ")
+    text = _bare(label)
     if match := _SINGLE.fullmatch(text):
         return Label(float(match[1]))
     if match := _RANGE.fullmatch(text):
@@ -106,6 +108,25 @@ def parse_label(label: Any) -> Label | None:
     if match := _OPEN.fullmatch(text):
         return Label(float(match[1] or match[2]), np.inf)
     return None
+
+
+def parse_labels(texts: Iterable[Any]) -> dict[Any, Label | None]:
+    """Read a column's labels together: only the band before it says where 'over 84' begins."""
+    labels = {text: parse_label(text) for text in texts}
+    known = [label for label in labels.values() if label]
+    ranges = [label for label in known if label.inclusive and label.last > label.start]
+    touching = {label.last for label in ranges} & {label.start for label in ranges}
+    ends = {label.last + (not touching) for label in known if label.end is None or label.inclusive}
+    ends |= {label.end for label in known if label.end is not None and not label.inclusive}
+    for text in labels:
+        if above := _ABOVE.fullmatch(_bare(text)):
+            starts = ends & {int(above[1]), int(above[1]) + 1}
+            labels[text] = Label(max(starts), np.inf) if starts else None
+    return labels
+
+
+def _bare(label: Any) -> str:
+    return " ".join(_WORDS.sub(" ", str(label).casefold()).split()).strip("_ ")
 
 
 def read_bands(
@@ -153,13 +174,13 @@ def _read_labels(values: pd.Series, name: str) -> list[Label]:
         return [Label(start) for start in read_times(values, name)]
     if values.astype(str).str.fullmatch(r"\d{4}-\d\d-\d\d").all():
         return [Label(start) for start in read_times(values, name)]
-    labels = [parse_label(value) for value in values]
-    if unread := [value for value, label in zip(values, labels, strict=True) if label is None]:
+    labels = parse_labels(values)
+    if unread := [value for value, label in labels.items() if label is None]:
         raise LexisError(
             f"The column {name!r} holds {listed(unread, 5)}, which cannot be read as a band. "
             "Remove such rows, or write them as a start or like '5-9', '<1' or '85+'."
         )
-    return [label for label in labels if label is not None]
+    return [label for label in labels.values() if label is not None]
 
 
 def _ends(labels: list[Label], following: np.ndarray) -> np.ndarray:

@@ -6,6 +6,8 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import lexis
 from lexis import LexisError, LexisWarning
@@ -48,6 +50,12 @@ def test_ons_life_tables():
     assert table.bands["per"].limits == (1981, 2019)
     assert table.shape == (2, 101, 38)
     assert not np.isnan(table.grid).any()
+
+
+def test_ons_life_tables_by_their_middle_year():
+    table = lexis.read_rates(public_file("rate_files/ons_life_tables_uk.xlsx"), {"per": 2018})
+    assert table.bands["per"].limits == (2018, 2019)
+    assert cell(table, age=70, sex="male") == 0.018455
 
 
 def test_stata_popmort():
@@ -163,7 +171,7 @@ WONDER = lines(
     lambda y, a, s, r: (
         f'\t"{y} "\t"{y}"\t"{WORDS[a]}"\t"{LABELS[a] if a else 1}"\t"{s.title()}"'
         f'\t"{s[0].upper()}"\t{r * 2000:.0f}\t2000'
-        f'\t{"Unreliable" if a == 0 else round(r * 1e5)}\t1.0%'
+        f"\t{'Unreliable' if a == 0 else round(r * 1e5)}\t1.0%"
     ),
     '\t"2001"\t"2001"\t"Not Stated"\t"NS"\t"Male"\t"M"\t3\tNot Applicable\tNot Applicable\t0.1%\n'
     '"Total"\t"2001"\t"2001"\t\t\t\t\t150\t12000\t1250.0\t50%\n'
@@ -252,6 +260,47 @@ LAYOUTS = {
             for s in SEXES
             for a in LABELS
         )
+    ],
+    "years across, from R": [
+        "Sex,Age,X2000,X2001\n"
+        + "".join(
+            f"{s},{LABELS[a]},{RATES[2000, a, s]},{RATES[2001, a, s]}\n"
+            for s in SEXES
+            for a in LABELS
+        )
+    ],
+    "years first": [
+        "2001,2000,Age,Sex\n"
+        + "".join(
+            f"{RATES[2001, a, s]},{RATES[2000, a, s]},{LABELS[a]},{s}\n"
+            for s in SEXES
+            for a in LABELS
+        )
+    ],
+    "first and last ages": [
+        lines(
+            "year,age_from,age_to,sex,rate",
+            lambda y, a, s, r: f"{y},{a},{'' if a == 5 else 4 * a},{s},{r}",
+        )
+    ],
+    "counts with commas": [
+        lines(
+            "Age recode with <1 year olds,Sex,Year of diagnosis,Count,Population",
+            lambda y, a, s, r: f'{WORDS[a]},{s},{y},{r * 1e4:.0f},"10,000"',
+            '< 1 year,Male and female,2000,30,"20,000"\n',
+        )
+    ],
+    "thousands in the title": [
+        lines(
+            "Population in thousands\nyear,age,sex,deaths,population",
+            lambda y, a, s, r: f"{y},{LABELS[a]},{s},{r * 2500},2.5",
+        )
+    ],
+    "a title with a year": ["Rates of two years, to 2001, 2020\n" + LONG],
+    "over four": [LONG.replace("5+", "Over 4")],
+    "a flag after a no-break space": [eurostat_tsv().replace(" ep", "\xa0ep")],
+    "a constant column in two cases": [
+        LONG.replace("\n", ",DK\n").replace("DK", "geo", 1).replace("DK", "dk", 1)
     ],
     "ages across": [
         "Sex,Year,0,1-4,5+\n"
@@ -378,6 +427,13 @@ def test_units(header, unit):
         (["age,deaths,pop\n0,50,10\n5,50,12\n"], "name both columns"),
         (["age group,rate\n1,0.1\n2,0.1\n3,0.1\n"], "look like codes"),
         (["age,year,rate\n0,98,0.1\n0,99,0.1\n"], "look like codes"),
+        (["age,rate\n0,0.1\n5,0.1\n999,0.1\n"], "999, which look like codes"),
+        (["age,rate\n2.5,0.1\n7.5,0.1\n"], "middles of bands.*scales="),
+        (["year,rate\n1913,0.1\n1914-,0.1\n1914+,0.1\n1915,0.1\n"], "overlap"),
+        (["Deaths per 1000 person-months\nage,rate\n0,1\n5,2\n"], "person-months.*unit="),
+        (["All in thousands\nage,deaths,pop\n0,1,900\n5,2,800\n"], "not of which columns"),
+        (["age\tdeaths\tpop\n0\t1\t61.234\n5\t2\t62.123\n"], "'61.234'.*decimal="),
+        (["age,Deaths (%)\n0,1.5\n5,2.5\n"], "No column is known to give rates"),
         (["age,rate\n0,0.1\n5,secret\n"], "not a number in 1 row: 'secret'.*missing="),
         (["age,rate\n0,0.1\n5,0.1\n5,0.2\n"], "more than once: age=5"),
         (["age,rate\n0-4,0.1\n05-Sep,0.1\n"], "'05-Sep', which cannot be read as a band"),
@@ -405,6 +461,116 @@ def test_arguments_settle_it():
     assert len(read("age,rate\n0,0.1\n5,secret\n", missing="secret").frame) == 1
 
 
+def test_a_refused_timescale_can_be_named():
+    table = read("age,rate\n2.5,0.1\n7.5,0.1\n", scales={"age": "age"})
+    assert table.bands["age"].limits == (2.5, 12.5)
+
+
+def test_timescales_may_have_other_names_or_hold_dates():
+    assert read(LONG, scales={"A": "age", "P": "year"}).scales == ["A", "P"]
+    table = read("age,year,rate\n0+,2000-07-01,0.1\n0+,2001-07-01,0.2\n")
+    assert table.bands["per"].starts[0] == near(1970 + 11_139 / 365.25)
+
+
+def test_a_share_of_all_deaths_is_not_a_rate():
+    text = "measure,age,metric,val,upper\n" + "".join(
+        f"Deaths,{age},{metric},{value},{value + 0.5}\n"
+        for age in ("<5 years", "5-9 years")
+        for metric, value in (("Number", 123.4), ("Percent", 0.1), ("Rate", 50))
+    )
+    with pytest.raises(LexisError, match=r"'Deaths \(Rate\)'.*unit="):
+        read(text)
+    assert read(text, unit=1e5).grid.tolist() == [0.0005, 0.0005]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Deaths per 100,000\nage,rate\n0,2\n5,4\n",
+        "age,rate per 100,000\n0,2\n5,4\n",
+        "age,rate\n0,2\n5,4\n\nRates are per 100,000\n",
+    ],
+)
+def test_a_unit_that_a_comma_cuts_in_two(text):
+    assert read(text).grid.tolist() == [2e-5, 4e-5]
+
+
+def test_rates_that_are_possible_but_unlikely():
+    text = "age,rate\n" + "".join(f"{5 * n},{n / 20}\n" for n in range(10))
+    with pytest.warns(LexisWarning, match="reach 0.45 per person-year.*unit="):
+        read(text)
+    assert read(text, unit=1).grid[-1] == 0.45
+
+
+def test_single_ages_written_as_intervals():
+    table = read("Life table for males: Utopia, 2019\nAge,qx\n0–1,0.2\n1–2,0.1\n2–3,0.1\n")
+    assert (table.scales, table.levels) == (["age"], {"sex": ["Male"]})
+    assert table.bands["age"].edges.tolist() == [0, 1, 2, 3]
+    assert table.grid[0, 0] == near(0.223144)
+
+
+@pytest.mark.parametrize(
+    ("column", "starts", "where", "covered"),
+    [
+        ("year", [2000, 2001, 2010], None, [(2000, 2001), (2001, 2002), (2010, 2011)]),
+        ("year", [1980, 1990, 1991], None, [(1980, 1990), (1990, 1991), (1991, 1992)]),
+        ("year", range(2000, 2010), [2000, 2005], [(2000, 2001), (2005, 2006)]),
+        ("year", [1990, 1995, 2000], 1995, [(1995, 2000)]),
+        ("age", [0, 1, 3, 4], None, [(0, 1), (1, 2), (3, 4), (4, 5)]),
+        ("age", [0, 1, 5, 10], None, [(0, 1), (1, 5), (5, 10), (10, 15)]),
+        ("age", [0, 1, 5, 10], [0, 1], [(0, 1), (1, 5)]),
+    ],
+)
+def test_a_rate_does_not_stretch_over_what_is_left_out(column, starts, where, covered):
+    text = f"{column},rate\n" + "".join(f"{start},0.01\n" for start in starts)
+    table = read(text, where=where and {column: where})
+    (bands,) = table.bands.values()
+    known = np.flatnonzero(~np.isnan(table.grid))
+    assert [(bands.edges[at], bands.edges[at + 1]) for at in known] == covered
+
+
+@pytest.mark.parametrize(
+    ("labels", "edges"),
+    [
+        (["75-79", "80-84", "over 84"], [75, 80, 85, np.inf]),
+        (["75-79", "80-84", "Over 85 years"], [75, 80, 85, np.inf]),
+        (["76-80", "81-85", ">85"], [76, 81, 86, np.inf]),
+        (["75-80", "80-85", ">85"], [75, 80, 85, np.inf]),
+        (["98", "99", ">99"], [98, 99, 100, np.inf]),
+        (["Under 1", "1-4", "5 to 9 years", "85 years and over"], [0, 1, 5, 10, 85, np.inf]),
+        (["1990-94", "1995-99", "2000-02"], [1990, 1995, 2000, 2003]),
+    ],
+)
+def test_labels_in_a_rate_table(labels, edges):
+    table = lexis.RateTable(pd.DataFrame({"time": labels, "rate": 0.01}), ["time"])
+    assert table.bands["time"].edges.tolist() == edges
+
+
+@settings(max_examples=60)
+@given(
+    st.lists(st.integers(1, 4), min_size=1, max_size=6),
+    st.sampled_from(["{}-{}", "{} to {} years", "Y{}-{}"]),
+    st.sampled_from(["long", "sex", "Year"]),
+    st.sampled_from([(",", "."), (";", ","), (";", "."), ("\t", ","), ("|", ".")]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    st.sampled_from(["\n", "\r\n"]),
+    st.sampled_from([str, str.upper, str.lower]),
+    st.integers(0, 99),
+)
+def test_any_rates_in_any_dialect(widths, label, across, marks, encoding, line_end, case, seed):
+    random, edges = np.random.default_rng(seed), 5 * np.cumsum([0, *widths])
+    ages = [*map(label.format, edges[:-1], edges[1:] - 1), f"{edges[-1]}+"]
+    cells = pd.MultiIndex.from_product([["F", "M"], ages, YEARS], names=["sex", "Age", "Year"])
+    rates = pd.Series(random.integers(1, 500_000, len(cells)) / 100, cells, name="Rate")
+    table = (rates if across == "long" else rates.unstack(across)).sample(frac=1, random_state=seed)
+    body = table.to_csv(sep=marks[0], decimal=marks[1], float_format="%.2f", lineterminator="\n")
+    text = case(f"Mortalité per 100,000\n\n{body}\nSource: synthetic\n")
+
+    found = read(text.replace("\n", line_end).encode(encoding))
+    assert found.bands["age"].edges.tolist() == [*edges, np.inf]
+    np.testing.assert_allclose(found.grid.ravel(), rates / 1e5, rtol=1e-14)
+
+
 def test_a_population_beside_the_deaths_of_several_years():
     text = "age,period,deaths,population\n0-4,1990-94,5,1000\n0-4,1995-99,5,1000\n"
     with pytest.warns(LexisWarning, match="person-years of the whole period"):
@@ -416,7 +582,7 @@ def test_a_grid_that_is_too_large_is_refused():
     frame = pd.DataFrame({"age": range(400), "year": range(1700, 2100), "rate": 0.01})
     frame["region"] = frame["age"].map("r{}".format)
     with pytest.raises(LexisError, match="64,000,000 cells .400 region x 400 age x 400 per"):
-        lexis.read_rates(frame, by="region")
+        lexis.read_rates(frame, scales={"age": "age"}, by="region")
 
 
 @pytest.mark.parametrize(

@@ -59,6 +59,7 @@ SAME = {
     "comments": "# made, by hand\n" + CLEAN.replace("012", "# checked\n012"),
     "notes": CLEAN + "\nSource: the register, 2020\nAll rights reserved\n",
     "padded notes": GERMAN + "Doses are in mGy;;;\n",
+    "fenced": f"```csv\n{CLEAN}```\n",
     "row count": CLEAN + "(3 rows)\n",
     "repeated header": CLEAN.replace("113", "id,sex,born,dose\n113"),
     "separator ends all rows": CLEAN.replace("\n", ",\n"),
@@ -87,9 +88,12 @@ def test_each_form_gives_the_clean_table(name):
         ("a,b\nx,y\nz,w\n", [("x", "y"), ("z", "w")]),
         ("a,b\nx,unknown\ny,5\n", [("x", "unknown"), ("y", "5")]),
         ("a,b\n", []),
+        ("Deaths in Denmark, 2019\na,b\n1,2\n3,4\n", [(1, 2), (3, 4)]),
+        ("a,b\nAnn Marie Lee, 2\nBo,4\n", [("Ann Marie Lee", 2), ("Bo", 4)]),
         ("a,b\n1.234,2\n", [(1.234, 2)]),
         ("a;b\n1.234;0,5\n", [(1234, 0.5)]),
         ("a;b\n1,234;1.234.567\n", [(1.234, 1234567)]),
+        ('a,b\n"12,500",1\n980,2\n', [(12_500, 1), (980, 2)]),
         ('a,b\n"1,2",0.5\n', [("1,2", 0.5)]),
         ("a,b\n−1.5,+2\n1e-3,-inf\n", [(-1.5, 2), (0.001, -np.inf)]),
         ("a,b\n12E3,0x1F\n4,5\n", [("12E3", "0x1F"), ("4", "5")]),
@@ -168,6 +172,25 @@ def test_warnings():
         assert list(read("a,a\n1,2\n").columns) == ["a", "a_2"]
     with pytest.warns(LexisWarning, match="last row is labelled 'Total'"):
         read("id,dose\n1,2\n2,3\nTotal,5\n")
+
+
+@pytest.mark.parametrize("last", ["Carl Gustav von Rosen,,", "\nCarl Ek,M,", "#3,M,"])
+def test_a_last_person_without_numbers_is_not_a_note(last):
+    assert len(read(f"name,sex,dose\nAnn Marie Lee,F,1\nBo Ek,M,2\n{last}\n")) == 3
+
+
+def test_a_word_among_numbers():
+    text = "id,bmi\n" + "".join(f"{n:03},2{n}.5\n" for n in range(20)) + "020,about 18\n"
+    with pytest.warns(LexisWarning, match="'bmi' is read as text.*1 row: 'about 18'.*missing="):
+        read(text)
+    assert read(text, missing="about 18")["bmi"].dtype == float
+    assert read(text, text="bmi")["bmi"][0] == "20.5"
+
+
+def test_only_local_files_are_read():
+    for reader in (lexis.read_table, lexis.read_rates):
+        with pytest.raises(LexisError, match="local files only"):
+            reader("scheme://cohort.csv")
 
 
 def test_a_missing_file_is_named(tmp_path):

@@ -13,7 +13,7 @@ import pytest
 import lexis
 from lexis import LexisError, LexisWarning
 from tests.files.samples import cells, read, workbook
-from tests.support import ANSWERS, to_pandas
+from tests.support import ANSWERS, assert_same, to_pandas
 
 DAY = dt.datetime(1950, 12, 31)
 
@@ -52,6 +52,12 @@ def test_one_of_several_sheets_must_be_named():
 
 def test_a_true_number_is_not_read_by_the_marks_of_text_beside_it():
     assert read(workbook(S=[["a", "b"], [1.234, 1], ["2,5", 2]]))["a"].tolist() == ["1.2340", "2,5"]
+
+
+def test_a_workbook_with_dates_before_1900():
+    born = [dt.datetime(1892, 1, 10), DAY, dt.datetime(1899, 3, 4, 6, 30)]
+    rows = [[day, dt.time(8)] for day in born]
+    assert cells(read(workbook(S=[["born", "at"], *rows]))) == [(day, "08:00:00") for day in born]
 
 
 def test_dates_that_a_spreadsheet_half_converted():
@@ -141,7 +147,9 @@ def test_a_saved_lexis_frame_comes_back_whole(eager, tmp_path, kind, persons):
     }
     cohort |= {
         "ill": np.where(np.arange(persons) % 2, doe + 3, np.nan),
-        "dead": np.arange(persons) % 2,
+        "dead": np.where(np.arange(persons) % 2, "NA", "None"),
+        "never": np.nan * doe,
+        "tiny": random.normal(size=persons) * 10.0 ** random.integers(-300, 300, persons),
     }
     fu = (
         eager(cohort)
@@ -150,7 +158,7 @@ def test_a_saved_lexis_frame_comes_back_whole(eager, tmp_path, kind, persons):
             {"per": "dox"},
             since={"age": "dob"},
             status="dead",
-            states={0: "None", 1: "NA"},
+            states=["None", "NA"],
             id="id",
         )
         .lexis.cut("ill", "1", scale="per", new_scale="since")
@@ -164,3 +172,4 @@ def test_a_saved_lexis_frame_comes_back_whole(eager, tmp_path, kind, persons):
     assert back.lexis.scales == fu.lexis.scales
     assert back.lexis.states == fu.lexis.states
     pd.testing.assert_frame_equal(back, saved, check_exact=True)
+    assert_same(back.lexis.rates(by="lex_transition"), fu.lexis.rates(by="lex_transition"), 0)
