@@ -12,11 +12,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from lexis.kernels.runtime import inlined, kernel, run_chunks
+from lexis.kernels.runtime import CHUNK_ROWS, inlined, kernel, map_chunks, run_chunks
 
 _BLOCKS_BITS = 12
 _MOST_BLOCK_BITS = 6
 _TILTED_CHUNK = 1024
+_CACHED_ROWS = 32_768
+_FEW_COLUMNS = 4
 
 
 def _layout(slots: int) -> tuple[int, np.ndarray]:
@@ -55,7 +57,23 @@ def _add_row(sums: np.ndarray, at: int, weight: float, x: np.ndarray, row: int) 
 
 
 @kernel
-def _scatter(
+def _scatter_ends(
+    at: np.ndarray,
+    first: np.ndarray,
+    stop: np.ndarray,
+    weight: np.ndarray,
+    x: np.ndarray,
+    shift: int,
+    sums: np.ndarray,
+) -> None:
+    """Add the rows that leave their first block, each at one slot."""
+    for row in range(len(first)):
+        if first[row] >> shift < (stop[row] - 1) >> shift:
+            _add_row(sums, at[row], weight[row], x, row)
+
+
+@kernel
+def _scatter_rest(
     first: np.ndarray,
     stop: np.ndarray,
     weight: np.ndarray,
@@ -63,8 +81,6 @@ def _scatter(
     shift: int,
     levels: np.ndarray,
     sums: np.ndarray,
-    heads: np.ndarray,
-    tails: np.ndarray,
     table: np.ndarray,
 ) -> None:
     for row in range(len(first)):
@@ -73,10 +89,7 @@ def _scatter(
         if high < low - 1:  # within one block, or empty
             for slot in range(begin, end + 1):
                 _add_row(sums, slot, value, x, row)
-            continue
-        _add_row(heads, begin, value, x, row)
-        _add_row(tails, end, value, x, row)
-        if low <= high:
+        elif low <= high:
             level = levels[low ^ high] * len(levels)
             _add_row(table, level + low, value, x, row)
             if low < high:
@@ -91,7 +104,15 @@ def sum_by_slot(
     width = x.shape[1] + 1
     sums, heads, tails = (np.zeros((slots, width)) for _ in range(3))
     table = np.zeros((levels[-1] + 1, len(levels), width))
-    _scatter(first, stop, weight, x, shift, levels, sums, heads, tails, table.reshape(-1, width))
+    rows = first, stop, weight, x, shift
+    # Each pass writes to arrays of its own, so they can run side by side.
+    passes = [
+        lambda: _scatter_ends(first, *rows, heads),
+        lambda: _scatter_ends(stop - 1, *rows, tails),
+        lambda: _scatter_rest(*rows, levels, sums, table.reshape(-1, width)),
+    ]
+    together = 1 if len(first) > CHUNK_ROWS else len(passes)
+    run_chunks(lambda chosen: [run() for run in passes[chosen]], len(passes), together)
     for level in range(1, len(table)):
         for runs in _toward_joints(table, level):
             np.cumsum(runs, axis=1, out=runs)
@@ -152,6 +173,32 @@ def sum_by_row(first: np.ndarray, stop: np.ndarray, values: np.ndarray) -> np.nd
     sums = np.zeros((len(first), width))
     run_chunks(lambda rows: _gather(first[rows], stop[rows], *parts, sums[rows]), len(first))
     return sums
+
+
+@kernel
+def _few_products(x: np.ndarray, weight: np.ndarray, sums: np.ndarray) -> None:
+    for i in range(x.shape[1]):
+        for j in range(i + 1):
+            total = 0.0
+            for row in range(len(x)):
+                total += weight[row] * x[row, i] * x[row, j]
+            sums[i, j] = sums[j, i] = total
+
+
+def products(x: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The weighted sum of the outer products of the rows of `x`."""
+    size = x.shape[1]
+
+    def part(rows: slice) -> np.ndarray:
+        if size > _FEW_COLUMNS:
+            with np.errstate(all="ignore"):  # each thread has its own setting
+                return (x[rows].T * weight[rows]) @ x[rows]
+        sums = np.empty((size, size))
+        _few_products(x[rows], weight[rows], sums)
+        return sums
+
+    x, weight = np.ascontiguousarray(x), np.ascontiguousarray(weight)
+    return sum(map_chunks(part, len(x), _CACHED_ROWS), np.zeros((size, size)))
 
 
 @kernel

@@ -9,13 +9,13 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from lexis.kernels import cox_ties
+from lexis.kernels.cox_ranges import products
 from lexis.kernels.runtime import map_chunks
 from lexis.models.cox.sample import Sample, Survivors
 
 TIES = ("efron", "breslow", "discrete", "exact")
 
 _TIED_CHUNKS = 8
-_CACHED_ROWS = 16_384
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +102,7 @@ class Slots:
         plain, stepped = weight.copy(), weight[self.stepped, None]
         plain[self.stepped] = 0
         return (
-            _products(self.mean, plain)
+            products(self.mean, plain)
             + self._surviving.T @ (stepped * self._mix(3, 4))
             + self._failing.T @ (stepped * self._mix(4, 5))
         )
@@ -124,7 +124,7 @@ def evaluate(sample: Sample, beta: np.ndarray) -> Likelihood:
             loglik += _add_orderings(slots, ~simple, hazard, score, information)
 
         own = slots.event_risk * slots.own_hazard[sample.event_slot] * counted
-        moments = _survivor_products(slots, hazard) + _products(sample.event_z, own)
+        moments = _survivor_products(slots, hazard) + products(sample.event_z, own)
         information += moments
         scale = moments.diagonal()
         if not simple.all() and sample.ties == "discrete":
@@ -133,30 +133,20 @@ def evaluate(sample: Sample, beta: np.ndarray) -> Likelihood:
     return Likelihood(beta, float(loglik), score, (information + information.T) / 2, scale)
 
 
-def _products(x: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """The weighted sum of the outer products of the rows of `x`."""
-
-    def part(rows: slice) -> np.ndarray:
-        with np.errstate(all="ignore"):  # each thread has its own setting
-            return (x[rows].T * weight[rows]) @ x[rows]
-
-    return sum(map_chunks(part, len(x), _CACHED_ROWS), np.zeros((x.shape[1],) * 2))
-
-
 def _survivor_products(slots: Slots, hazard: np.ndarray) -> np.ndarray:
     """The survivors' outer products times score and `hazard`, summed by row instead of by slot.
 
     So no slot ever holds a matrix.
     """
     sample = slots.sample
-    products = np.zeros((sample.size, sample.size))
+    total = np.zeros((sample.size, sample.size))
     pairs = list(combinations_with_replacement(np.unique(sample.function), 2))
     for one, other in pairs:
         values = hazard * sample.g[:, one] * sample.g[:, other] if other else hazard
-        whole = _products(sample.x, slots.survivors.by_row(values[:, None])[:, 0])
+        whole = products(sample.x, slots.survivors.by_row(values[:, None])[:, 0])
         block = np.outer(sample.function == one, sample.function == other)
-        np.copyto(products, whole, where=block | block.T)
-    return products
+        np.copyto(total, whole, where=block | block.T)
+    return total
 
 
 def _second_moments(sample: Sample) -> np.ndarray:
@@ -187,7 +177,7 @@ def _add_orderings(
         information,
     )
     hazard[tied] = exposure / total
-    information -= _products(mean, exposure)
+    information -= products(mean, exposure)
     return loglik
 
 
