@@ -360,7 +360,7 @@ def lr_test(a: Fit, b: Fit) -> ChiSquareTest:
             f"{b._likelihood}. Fit both with the same options."
         )
     first, second = a._fingerprint, b._fingerprint
-    if (first.rows, first.digest) != (second.rows, second.digest):
+    if first.digest != second.digest:
         sizes = [
             f"{counted(f.rows, 'row')} with {counted(f.events, 'event')}" for f in (first, second)
         ]
