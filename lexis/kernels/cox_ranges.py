@@ -57,6 +57,13 @@ def _add_row(sums: np.ndarray, at: int, weight: float, x: np.ndarray, row: int) 
 
 
 @kernel
+def add_at(at: np.ndarray, weight: np.ndarray, x: np.ndarray, sums: np.ndarray) -> None:
+    """Add each row's `weight`, and `weight * x`, to one slot of `sums`."""
+    for row in range(len(at)):
+        _add_row(sums, at[row], weight[row], x, row)
+
+
+@kernel
 def _scatter_ends(
     at: np.ndarray,
     first: np.ndarray,

@@ -16,7 +16,8 @@ from lexis.errors import LexisError
 from lexis.kernels.runtime import TOLERANCE
 from lexis.models.cox.baseline import baseline_table, increments
 from lexis.models.cox.prediction import Predictor
-from lexis.models.fit import Fit
+from lexis.models.design import read_newdata
+from lexis.models.fit import Fit, exp_limits
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -212,6 +213,34 @@ class CoxCurves(Fit):
                 columns = {"time": time, "hazard": hazard, "se": se, "lower": lower, "upper": upper}
                 parts.append({"row": np.full(len(time), row), **columns})
         return self._predictor.joined(data, parts)
+
+    def ratio(self, newdata: Any, reference: Any, level: float = 0.95) -> pd.DataFrame:
+        """The hazard at `newdata` divided by that at `reference`, as along a spline.
+
+        Parameters
+        ----------
+        newdata : DataFrame or mapping
+            Columns that cancel from the ratio may be left out.
+        reference : DataFrame or mapping
+            One row, or one for each of `newdata`. Columns that it lacks are those of `newdata`.
+        level : float
+
+        Returns
+        -------
+        DataFrame
+            `newdata`, then ``ratio``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> fit = leukaemia.lexis.cox("treated", ties="breslow")
+        >>> fit.ratio({"treated": 0}, {"treated": 1}).round(2)
+           treated  ratio  lower  upper
+        0        0   4.52   2.03  10.09
+        """
+        data = read_newdata(newdata)
+        log, se = self._estimates.combine(self._predictor.contrast(data, reference))
+        columns = {"row": np.arange(len(data)), **exp_limits("ratio", log, se, level)}
+        return self._predictor.joined(data, [columns])
 
 
 def _as_survival(total: np.ndarray, se: np.ndarray, ci: str, level: float) -> dict[str, np.ndarray]:

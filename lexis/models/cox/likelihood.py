@@ -9,7 +9,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from lexis.kernels import cox_ties
-from lexis.kernels.cox_ranges import products
+from lexis.kernels.cox_ranges import add_at, products
 from lexis.kernels.runtime import map_chunks
 from lexis.models.cox.sample import Sample, Survivors
 
@@ -31,7 +31,7 @@ class Likelihood:
 
     @property
     def finite(self) -> bool:
-        return bool(np.isfinite(self.loglik + self.score.sum() + self.information.sum()))
+        return all(np.isfinite(part).all() for part in (self.loglik, self.score, self.information))
 
 
 class Slots:
@@ -47,17 +47,18 @@ class Slots:
         """The survivors' sums, not as shares: of scores, then of scores times covariates."""
         self.event_eta = sample.event_z @ beta
         self.event_risk = sample.event_weight * np.exp(self.event_eta)
-        failing = sample.sum_events(self.event_risk)
-        self.total = self.surviving[:, 0] + failing
+        sums = np.zeros_like(self.surviving)
+        add_at(sample.event_slot, self.event_risk, sample.event_z, sums)
         # Only slots where Efron's steps differ from one another need more than the mean.
-        self.mean = sample.sum_events(self.event_risk[:, None] * sample.event_z)
         self.stepped = np.flatnonzero(sample.tied > 1) if efron else np.zeros(0, np.intp)
-        at, total = self.stepped, self.total[self.stepped]
+        at, failing = self.stepped, sums[self.stepped]
+        sums += self.surviving
+        self.total = sums[:, 0].copy()
+        total = self.total[at]
         self._surviving = self.surviving[at, 1:] / total[:, None]
-        self._failing = self.mean[at] / total[:, None]
-        self._steps = cox_ties.efron_sums(failing[at] / total, sample.tied[at])
-        self.mean += self.surviving[:, 1:]
-        self.mean /= self.total[:, None]
+        self._failing = failing[:, 1:] / total[:, None]
+        self._steps = cox_ties.efron_sums(failing[:, 0] / total, sample.tied[at])
+        self.mean = sums[:, 1:] / self.total[:, None]
         self.mean[at] = self._mix(1, 2)
 
     def _mix(self, surviving: int, failing: int) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lexis.errors import LexisError, check_choice, counted, listed, warn
+from lexis.followup.columns import band
 from lexis.followup.groups import group_rows
 from lexis.followup.labels import encode, factorize
 from lexis.kernels.runtime import TOLERANCE
@@ -95,7 +96,7 @@ class Predictor:
         baseline = Baseline.of(solution.slots(method), solution.beta, method)
         data = with_clocks_at_zero(data, self.scales)
         if self.bands is not None:
-            data[self.bands.name] = self.bands.iloc[0]
+            data = data.assign(**{str(self.bands.name): self.bands.iloc[0]})
         x, unknown = self._centred(data), 0
         keys = {str(at): data[name] for at, name in enumerate(self._shaping_columns())}
         group, _ = group_rows({"stratum": pd.Series(stratum), **keys}, len(data))
@@ -120,6 +121,43 @@ class Predictor:
                 "coefficient, and is missing from that time on. Give covariates that can occur "
                 "together; for an effect by band, name the band's own column in the formula."
             )
+
+    def contrast(self, data: pd.DataFrame, reference: Any) -> np.ndarray:
+        """The weights of the coefficients in each log hazard ratio; NaN if it is not estimable."""
+        other, times = read_newdata(reference, "reference"), self.solution.times
+        if len(other) not in (1, len(data)):
+            raise LexisError(
+                f"reference has {counted(len(other), 'row')} and newdata {len(data):,}. Give one "
+                "reference, or one for each row."
+            )
+        other = take_rows(other, np.arange(len(data)) % max(len(other), 1))
+        changed = [n for n in other if n not in data or list(data[n]) != list(other[n])]
+        for name in {*times.keys, band(times.scale)}.intersection(changed):
+            raise LexisError(
+                f"newdata and reference differ in {name!r}, and so in their baseline hazards. Set "
+                "it in newdata alone."
+            )
+        for name in set(changed) - {*self.design.columns, *data.columns}:
+            raise LexisError(
+                f"reference sets {name!r}, which is not in the model. Its columns are "
+                f"{listed(self.design.columns, 30)}."
+            )
+        design = self.design.involving(changed)
+        own, other = (with_clocks_at_zero(d, self.scales) for d in (data, data.assign(**other)))
+        contrast = design.checked_matrix(own) - design.checked_matrix(other, "reference")
+        contrast = contrast[:, self.source]
+        if contrast[:, self.function > 0].any():
+            raise LexisError(
+                "This ratio changes with time. Get it at chosen times from lincom, with the value "
+                "of the time_varying function as the weight of its coefficient."
+            )
+        if (unknown := ~self.solution.aliasing.estimable(contrast)).any():
+            warn(
+                f"The ratio depends on an aliased coefficient in {counted(unknown.sum(), 'row')} "
+                "of newdata, and is missing there. Give covariates that can occur together."
+            )
+            contrast[unknown] = np.nan
+        return contrast
 
     def _centred(self, data: pd.DataFrame) -> np.ndarray:
         return (self.design.checked_matrix(data) - self.centre)[:, self.source]

@@ -99,9 +99,10 @@ def _warn_of_timescales(rows: ModelRows, sample: Sample, scales: tuple[str, ...]
         return
     spans = sample.stop - sample.first
     spans[sample.events] += 1
-    if spans.max() > 1 and any(
-        rows.data.groupby(person)[name].nunique().max() > 1 for name in named
-    ):
+    values = rows.data[named].to_numpy(float)
+    one_each = np.empty((person.max() + 1, len(named)))
+    one_each[person] = values
+    if spans.max() > 1 and (one_each[person] != values).any():
         warn(
             f"The formula reads the timescale {listed(named)} at the start of each row, "
             "so the estimates depend on where the rows were split. For the value at entry, copy it "

@@ -79,21 +79,13 @@ class Sample:
         return self.g[slots][:, self.function] if self.function.any() else np.ones(self.size)
 
     def sum_events(self, values: np.ndarray | None) -> np.ndarray:
-        """Sum a value, or a row of values, of each event by slot."""
-        if values is None or values.ndim == 1:
-            return np.bincount(self.event_slot, values, self.slots)
-        if len(self.events) == self.slots:
-            return values
-        return np.add.reduceat(values, self._first_events)
-
-    @cached_property
-    def _first_events(self) -> np.ndarray:
-        return np.flatnonzero(np.diff(self.event_slot, prepend=-1))
+        """Sum a value of each event by slot, or count the events."""
+        return np.bincount(self.event_slot, values, self.slots)
 
     @property
     def first_event_rows(self) -> np.ndarray:
         """For each slot, a row that ends in the event there."""
-        return self.events[self._first_events]
+        return self.events[np.diff(self.event_slot, prepend=-1) > 0]
 
     def keeping(self, columns: np.ndarray) -> Self:
         """The same rows with only some columns, given in rising order."""
