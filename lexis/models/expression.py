@@ -31,6 +31,13 @@ from lexis.models.splines import (
 _DATA = "_lexis_data"
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _KNOW_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "fillna", "nan_to_num"}
+_FROM_R = {
+    "factor": " Write C(x).",
+    "relevel": " Write C(x, ref=...).",
+    "offset": " Person-time is the offset already; for expected events, pass reference=.",
+    "strata": " In a Cox model, pass strata=.",
+    "cluster": " Pass cluster=.",
+}
 
 
 class Sample(Protocol):
@@ -240,9 +247,8 @@ class _Resolver(ast.NodeTransformer):
                 return Expression.parse(column, True, self.columns, {}).tree
         users = name not in ("C", "I") and callable(self.scope.get(name))
         if not users and name not in self.known:
-            raise LexisError(
-                f"The formula calls {name}(), which is not defined.{suggestion(name, self.known)}"
-            )
+            hint = _FROM_R.get(name) or suggestion(name, self.known.keys() - vars(builtins))
+            raise LexisError(f"The formula calls {name}(), which is not defined.{hint}")
         self.names[f"{name}_"] = self.scope[name] if users else self.known[name]
         arguments, keywords = ([*map(self.visit, part)] for part in (node.args, node.keywords))
         return ast.Call(ast.Name(f"{name}_", ast.Load()), arguments, keywords)

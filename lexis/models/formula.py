@@ -120,9 +120,12 @@ def _refuse_infinite(factor: Expression, value: Numbers, data: pd.DataFrame) -> 
     if infinite.any():
         row = data[factor.columns].iloc[int(infinite.argmax())]
         where = ", ".join(f"{column} is {value}" for column, value in row.items())
+        hint = "For the logarithm of a timescale, a Poisson model needs integrate=True."
+        if "-inf" in where:
+            hint = "The band below the first break is -inf: wrap it in C(), or add a break."
         raise LexisError(
             f"{factor.text} in the formula is infinite where {where}. Change the term, or leave "
-            "such rows out. The band below the first break is -inf: wrap it in C(), or add a break."
+            f"such rows out. {hint}"
         )
 
 

@@ -11,22 +11,25 @@ from lexis.errors import listed, warn
 from lexis.followup.census import Extent
 from lexis.followup.columns import DURATION
 from lexis.followup.labels import as_label
+from lexis.kernels.runtime import TOLERANCE
 from lexis.models.aliasing import Aliasing
 from lexis.models.design import Design
 from lexis.models.fit import Estimates
 from lexis.models.poisson.lines import Lines
 from lexis.models.poisson.newton import MAX_STEPS, Solution
-from lexis.models.poisson.points import Points, Sweep, add_each
+from lexis.models.poisson.points import Points
+from lexis.models.poisson.sweep import Sweep, add_each
 
 MOST_SHIFT = 0.06
 """The mean change in the log rate, from the start of a row to its middle, that passes."""
 MOST_SHARE = 0.25
 """The mean length of the rows, as a share of the timescale's range, that passes."""
+_MOST_CELLS = 4_000_000
 
 
 def warn_unsettled(sweep: Sweep, design: Design, aliasing: Aliasing, solution: Solution) -> None:
     """Name the coefficients that were still moving, and the levels that are the cause."""
-    moves = np.abs(aliasing.basis @ solution.step)
+    moves = np.abs(aliasing.basis @ solution.step) * np.maximum(aliasing.sizes, 1)
     moving = [name for name, move in zip(design.names, moves, strict=True) if move > 1e-3]
     if not solution.converged:
         warn(
@@ -82,11 +85,22 @@ def warn_long_rows(
     """
     if DURATION in design.columns or not len(exposure):
         return
+    # The sample is in random order within each chunk, and a wide design needs fewer rows of it.
+    fewer = slice(None, None, 1 + len(exposure) * len(design.names) // _MOST_CELLS)
+    lines, exposure = lines.take(fewer), exposure[fewer]
     start = design.matrix(lines.data)
-    change = design.matrix(lines.at(np.arange(len(start)), lines.duration / 2)) - start
-    change = np.nan_to_num(change, nan=0.0, posinf=0.0, neginf=0.0)
+    change = _change(design, lines, start, lines.duration / 2)
     moved = (np.abs(change) > 1e-9 * (1 + np.abs(start))).any(axis=1)
     if not moved.any():
+        return
+    at_once = _change(design, lines, start, np.minimum(TOLERANCE, 1e-4 * lines.duration))
+    jumps = (np.abs(at_once) > np.abs(change) / 2 + 1e-6 * (1 + np.abs(start))).any(axis=0)
+    if terms := [term for term, own in design.terms.items() if jumps[list(own)].any()]:
+        warn(
+            f"{listed(terms)} changes just after the start of some rows, so those rows are counted "
+            "on the wrong side of the step. Close the intervals on the left, as with >= or "
+            "right=False, or pass integrate=True."
+        )
         return
     expected = exposure * np.exp(start @ estimates.coefficients)
     shift = np.average(np.minimum(np.abs(change @ estimates.coefficients), 1), weights=expected)
@@ -97,13 +111,17 @@ def warn_long_rows(
             lengths[scale] = np.average(duration * moved[running], weights=duration)
     shares = {scale: length / np.ptp(extents[scale]) for scale, length in lengths.items()}
     scale = max(shares, key=shares.__getitem__)
+    wanted = max(lengths.values()) * 0.02 / max(shift, 0.02)
     if shares[scale] > MOST_SHARE:
         reason = f"a row covers {shares[scale]:.0%} of the range of {scale}"
+        wanted = min(wanted, np.ptp(extents[scale]) / 50)
     elif shift > MOST_SHIFT:
         reason = f"the fitted rate changes by {shift:.0%} from the start of a row to its middle"
     else:
         return
-    width = _width(lengths[scale], shift)
+    # Breaks on a clock that starts late would leave the rows before that as they are.
+    scale = min(lengths, key=lambda name: (name in lines.timescales.late, -shares[name]))
+    width = _round_down(wanted)
     warn(
         f"The rows are too long for {listed(lengths)} to enter the formula at its value at the "
         f"start of each: on average, {reason}. That biases the rates. Pass integrate=True, or "
@@ -111,8 +129,11 @@ def warn_long_rows(
     )
 
 
-def _width(length: float, shift: float) -> str:
-    """A round width at which the shift would be about 2%."""
-    wanted = length * min(0.02 / max(shift, 1e-9), 0.1)
-    power = 10 ** np.floor(np.log10(wanted))
-    return f"{max(step for step in (1, 2, 5) if step * power <= wanted * 1.001) * power:g}"
+def _change(design: Design, lines: Lines, start: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
+    change = design.matrix(lines.at(np.arange(len(start)), elapsed)) - start
+    return np.nan_to_num(change, nan=0.0, posinf=0.0, neginf=0.0)
+
+
+def _round_down(width: float) -> str:
+    power = 10 ** np.floor(np.log10(width))
+    return f"{max(step for step in (1, 2, 5) if step * power <= width * 1.001) * power:g}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -62,7 +63,8 @@ def to_statsmodels(fit: Fit, source: Source, rule: Rule) -> Any:
 
     parts = reader.reduce(source.in_memory("to_statsmodels"), part, list.__add__)
     points = Points.concat([points for _, points in parts])
-    events, weights = (np.concatenate([getattr(r, a) for r, _ in parts]) for a in _AMOUNTS)
+    events = np.concatenate([rows.events for rows, _ in parts])
+    weights = np.concatenate([rows.weights for rows, _ in parts])
     # Rows in which the reference rate is 0 have no events, and say nothing.
     used = points.exposure > 0
     matrix = pd.DataFrame(fit._design.matrix(points.data)[used], columns=list(fit._design.names))
@@ -81,7 +83,7 @@ def to_statsmodels(fit: Fit, source: Source, rule: Rule) -> Any:
         settings = {"groups": pd.factorize(labels)[0][used], "use_correction": False}
         settings["scaling_factor"] = fit.clusters / (fit.clusters - 1)
         options = {"cov_type": "cluster", "cov_kwds": settings}
-    return model.fit(start_params=known.to_numpy(), **options)
-
-
-_AMOUNTS = ("events", "weights")
+    with warnings.catch_warnings():
+        # Its scores include these weights, as ours do, so the sandwich is the same.
+        warnings.filterwarnings("ignore", "cov_type not fully supported with var_weights")
+        return model.fit(start_params=known.to_numpy(), **options)

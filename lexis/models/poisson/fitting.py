@@ -5,28 +5,26 @@ from __future__ import annotations
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from lexis.errors import LexisError, warn
 from lexis.findings import Tally
 from lexis.followup.census import Extent
 from lexis.followup.columns import ID
-from lexis.followup.groups import add_tables
 from lexis.frames import Source
-from lexis.models.aliasing import Aliasing
 from lexis.models.design import Design
-from lexis.models.fit import Estimates, Fingerprint, square_root
+from lexis.models.fit import Estimates, Fingerprint
 from lexis.models.formula import Survey, no_rows, report_missing
 from lexis.models.poisson.cautions import warn_long_rows, warn_unsettled
 from lexis.models.poisson.hazard import Hazard
 from lexis.models.poisson.lines import ORDERS, Lines, Mesh
-from lexis.models.poisson.newton import Solution, maximise, orient
-from lexis.models.poisson.points import Points, Pool, Rule, Sweep, add_each, defined_rows
+from lexis.models.poisson.newton import Solution, maximise, solve
+from lexis.models.poisson.points import Points, Rule, defined_rows
 from lexis.models.poisson.result import PoissonFit
 from lexis.models.poisson.rows import Reader, Rows, SourceSample
+from lexis.models.poisson.sandwich import sandwich
+from lexis.models.poisson.sweep import Pool, Sweep, add_each
 from lexis.progress import progress_bar
 
 _SAMPLE_ROWS = 20_000
@@ -45,6 +43,7 @@ class _Totals:
     constant: float
     """The part of the log-likelihood that no coefficient changes."""
     pool: Pool
+    thinned: list[Points]
     sample: list[tuple[Lines, np.ndarray]]
     """Some rows from all over the frame, and their exposure."""
 
@@ -52,7 +51,7 @@ class _Totals:
         return _Totals(*add_each((*vars(self).values(),), (*vars(other).values(),)))
 
 
-def _totals(rule: Rule, total_rows: int, rows: Rows, points: Points) -> _Totals:
+def _totals(rule: Rule, total_rows: int, room: int, rows: Rows, points: Points) -> _Totals:
     from scipy.special import gammaln
 
     reader, undefined = rule.reader, Tally()
@@ -67,10 +66,9 @@ def _totals(rule: Rule, total_rows: int, rows: Rows, points: Points) -> _Totals:
     events, weights, constant = rows.events[at], rows.weights[at], points.offsets
     if rule.mesh is None:
         constant = float(weights @ (events * np.log(exposure[at]) - gammaln(events + 1)))
-    sample = []
+    sample, size = [], -(-len(rows) * _SAMPLE_ROWS // max(total_rows, _SAMPLE_ROWS))
     if rule.mesh is None and reader.timescales.flowing and not reader.is_table:
         # At random, since every k-th row could be the same band of each person.
-        size = -(-len(rows) * _SAMPLE_ROWS // max(total_rows, _SAMPLE_ROWS))
         some = np.random.default_rng(0).choice(len(rows), size, replace=False)
         sample = [(reader.lines(rows).take(some), exposure[some] * rows.weights[some])]
     marks = [exposure * rows.weights, *([] if reader.is_table else [rows.frame.series(ID)])]
@@ -82,7 +80,8 @@ def _totals(rule: Rule, total_rows: int, rows: Rows, points: Points) -> _Totals:
         float((reader.time(rows) * rows.weights).sum()),
         float(marks[0].sum()),
         constant,
-        Pool.of(points, total_rows),
+        Pool.of(points, reader.formula, room),
+        [points.thinned(2 * size)],
         sample,
     )
 
@@ -104,20 +103,31 @@ def fit_model(
         if integrate:
             mesh = Mesh.of(reader.formula, reader.timescales.without_bands(), table, extents)
             rule = Rule(reader, mesh, ORDERS[0] if reader.timescales.flowing else 1)
-        sweep = Sweep(source, rule, None, bar.update)
-        totals = sweep.over_rows(functools.partial(_totals, rule, total_rows), _Totals.__add__)
+        sweep = Sweep(source, rule, bar.update)
+        part = functools.partial(_totals, rule, total_rows, sweep.room)
+        totals = sweep.over_rows(part, _Totals.__add__)
         _check(totals, sample)
         design = Design.of(reader.formula, totals.survey)
+        if not design.names:
+            raise LexisError("The formula has no terms. For one rate for all, write '1'.")
         rule = replace(rule, sift=bool(totals.undefined))
-        sweep = replace(sweep, rule=rule, held=totals.pool.points())
-        aliasing, position = orient(sweep, design)
-        solution = maximise(sweep, design, aliasing.basis, position, totals.events)
-        if rule.order > 1:
-            sweep, solution = _refine(sweep, design, aliasing, solution, totals.events, total_rows)
+        sweep = replace(sweep, rule=rule, held=totals.pool.held())
+        totals = replace(totals, pool=Pool(None, 0))
+        aliasing, solution = solve(sweep, design, totals.events, Points.concat(totals.thinned))
+        for order in ORDERS[1:] if rule.order > 1 else ():
+            # In two steps, so that the points of two orders are never held at once.
+            held, sweep = (
+                sweep.held is not None,
+                Sweep(source, replace(rule, order=order), bar.update),
+            )
+            sweep, coarse = sweep.holding() if held else sweep, solution
+            solution = maximise(sweep, design, aliasing.basis, coarse.position, totals.events)
+            if _settled(coarse, solution, order, totals.events):
+                break
         warn_unsettled(sweep, design, aliasing, solution)
         root, clusters = solution.root, None
         if reader.cluster:
-            root, clusters = _sandwich(sweep, design, aliasing, solution)
+            root, clusters = sandwich(sweep, design, aliasing, solution)
 
     estimates = Estimates(aliasing.basis @ solution.position, aliasing.basis @ root, aliasing)
     outside = reader.reference.outside if reader.reference else "raise"
@@ -158,57 +168,14 @@ def _check(totals: _Totals, sample: SourceSample) -> None:
         )
 
 
-def _refine(
-    sweep: Sweep, design: Design, aliasing: Aliasing, solution: Solution, events: float, rows: int
-) -> tuple[Sweep, Solution]:
-    """Fit with more and more nodes, until that changes nothing."""
-    for order in ORDERS[1:]:
-        was_held = sweep.held is not None
-        sweep = replace(sweep, rule=replace(sweep.rule, order=order), held=None)
-        if was_held:
-            pool = sweep.over_rows(lambda _, points: Pool.of(points, rows), Pool.__add__)
-            sweep = replace(sweep, held=pool.points())
-        coarse = solution
-        solution = maximise(sweep, design, aliasing.basis, coarse.position, events)
-        errors = np.linalg.norm(np.linalg.solve(solution.root, solution.position - coarse.position))
-        # Beside a pole more nodes gain little, and an infinite coefficient moves on with each fit.
-        enough = 1e-4 if solution.diverges else 1e-6 if order >= 14 else 1e-7
-        if errors < enough * np.sqrt(events):
-            return sweep, solution
-    if errors > 0.01:
+def _settled(coarse: Solution, fine: Solution, order: int, events: float) -> bool:
+    """Whether more nodes changed nothing. Warns if they did, and there are no more to try."""
+    errors = np.linalg.norm(np.linalg.solve(fine.root, fine.position - coarse.position)[~fine.flat])
+    if order == ORDERS[-1] and errors > 0.01:
         warn(
             f"The integral of the hazard did not settle: estimates may be off by {errors:.2g} "
             "standard errors. A term jumps at times that differ between persons, or grows without "
             "bound. Cut the follow-up at those times first, or simplify the term."
         )
-    return sweep, solution
-
-
-def _sandwich(
-    sweep: Sweep, design: Design, aliasing: Aliasing, solution: Solution
-) -> tuple[np.ndarray, int]:
-    """The root of the sandwich covariance, and the number of clusters."""
-    assert sweep.rule.reader.cluster is not None
-    column, basis, position = sweep.rule.reader.cluster.column, aliasing.basis, solution.position
-
-    def part(rows: Rows, points: Points) -> list[pd.DataFrame]:
-        group, names = pd.factorize(rows.frame.series(column))
-        scores = np.zeros((len(position), len(names)))
-        for block in points.blocks(len(design.names)):
-            columns = basis.T @ design.matrix(block.data).T
-            columns *= block.events - block.exposure * np.exp(position @ columns)
-            for total, values in zip(scores, columns, strict=True):
-                total += np.bincount(group[block.row], values, len(names))
-        return [pd.DataFrame(scores.T).assign(cluster=names)]
-
-    def combine(first: list[Any], second: list[Any]) -> list[pd.DataFrame]:
-        tables = first + second
-        grown = sum(map(len, tables[1:])) > max(len(tables[0]), 1 << 18)
-        return [add_tables(["cluster"], *tables)] if grown else tables
-
-    table = add_tables(["cluster"], *sweep.over_rows(part, combine))
-    scores, clusters = table.drop(columns="cluster").to_numpy(), len(table)
-    if clusters < 2:
-        raise LexisError("cluster= has one value only. Sandwich errors need many clusters.")
-    scores = scores @ solution.root
-    return solution.root @ square_root(scores.T @ scores * clusters / (clusters - 1)), clusters
+    # Beside a pole, such as that of log(t), more nodes gain little.
+    return bool(errors < (1e-7 if order < 14 else 1e-6) * np.sqrt(events))

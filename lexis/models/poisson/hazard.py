@@ -91,11 +91,15 @@ class Hazard:
         """The timescales that `data` gives, by their own names or those of a table's columns."""
         names = {scale: column for column, scale in self.timescales.flowing.items()}
         given = {s: s if s in data else names.get(s) for s in self.scales}
+        for scale in given.keys() & self.timescales.labels.keys() & set(data.columns):
+            if data[scale].dtype.kind not in "fiu":  # the label of a band, and not a time
+                del given[scale]
         return {s: _times(data[c], f"{c} in {role}") for s, c in given.items() if c in data}
 
     def settings(self, data: pd.DataFrame, role: str) -> pd.DataFrame:
         """`data` with the formula's columns, where bands may be given in place of timescales."""
-        data = with_columns(data, {} if DURATION in data else {DURATION: np.zeros(len(data))})
+        if DURATION in self.design.columns and DURATION not in data:
+            data = with_columns(data, {DURATION: np.zeros(len(data))})
         banded = self.timescales.banded
         given = {c: data[c] for c, scale in banded.items() if c in data and c != scale}
         clocks = self.clocks(data, role)
@@ -107,6 +111,11 @@ class Hazard:
             raise LexisError(
                 "The model does not know which columns of its table move with time. Name them "
                 "with scales= in lexis.poisson, or pass scales=[] if none does."
+            )
+        for column in self.timescales.unreadable:
+            raise LexisError(
+                f"The labels of {column} do not say where its bands start, so it cannot follow a "
+                "life line. Fit the model with the starts as numbers, or labels such as '50-54'."
             )
         clocks = self.clocks(start, role)
         require_columns(start, [c for c in self.columns if c not in clocks], role)

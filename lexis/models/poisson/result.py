@@ -95,7 +95,7 @@ class PoissonFit(Fit):
            rate  lower  upper
         0  71.4   10.1  507.1
         """
-        data, log_unit = read_newdata(newdata), np.log(self._unit(unit))
+        data, log_unit = self._read(newdata, "newdata"), np.log(self._unit(unit))
         matrix = self._design.checked_matrix(self._hazard.settings(data, "newdata"))
         log, se = self._estimates.combine(matrix)
         columns = exp_limits("rate", log + log_unit + self._unknown(matrix), se, level)
@@ -237,6 +237,16 @@ class PoissonFit(Fit):
             raise LexisError("A fit that was pickled or copied has no rows. Fit the model again.")
         return to_statsmodels(self, *self._rows)
 
+    def _read(self, given: Any, role: str) -> pd.DataFrame:
+        data = read_newdata(given, role)
+        for scale, times in self._hazard.clocks(data, role).items():
+            if scale not in self._hazard.timescales.late and np.isnan(times).any():
+                raise LexisError(
+                    f"{scale} is missing in {counted(np.isnan(times).sum(), 'row')} of {role}, but "
+                    "that clock runs in all the follow-up of the fit. Give it a value."
+                )
+        return data
+
     def _unit(self, unit: float) -> float:
         if check_positive("unit", unit) != 1 and self.expected is not None:
             raise LexisError("A fit with reference= gives SMRs, which have no unit. Leave it out.")
@@ -254,7 +264,7 @@ class PoissonFit(Fit):
 
     def _pair(self, newdata: Any, reference: Any) -> tuple[pd.DataFrame, ...]:
         """`newdata` as given, and the settings of both sides of a contrast."""
-        data, other = read_newdata(newdata), read_newdata(reference, "reference")
+        data, other = self._read(newdata, "newdata"), self._read(reference, "reference")
         if len(other) not in (1, len(data)):
             raise LexisError(
                 f"reference has {counted(len(other), 'row')} and newdata {len(data):,}. Give one "
@@ -273,8 +283,9 @@ class PoissonFit(Fit):
         return data, settle(data, "newdata"), settle(other, "reference")
 
     def _integrate(self, start: Any, times: Any, step: float | None, level: float) -> Any:
-        data, z = read_newdata(start, "start"), normal_quantile(level)
+        data, z = self._read(start, "start"), normal_quantile(level)
         given = as_series([times] if np.ndim(times) == 0 else times)
+        given = given if len(given) else given.astype(float)
         if given.dtype.kind not in "fiu" or not ((given >= 0) & (given < np.inf)).all():
             raise LexisError(
                 f"times must be numbers, 0 or more, that count from the start, not {times!r}."

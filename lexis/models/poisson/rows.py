@@ -113,9 +113,7 @@ class Reader:
         if self.weights:
             weights = frame.numbers(self.weights.column)
             at_risk = at_risk & (weights > 0)
-        data = frame.to_pandas(self.formula.columns)
-        # In a table, only a band column can stand for a clock that has not started.
-        data = self.timescales.started(data, bands_only=self.is_table)
+        data = self.timescales.started(frame.to_pandas(self.formula.columns))
         states = {
             column: categorical(encode(data[column], order), order)
             for column, order in self.orders.items()
@@ -254,7 +252,11 @@ class SourceSample:
 
         def part(frame: Frame) -> list[tuple[pd.DataFrame, np.ndarray]]:
             rows = reader.read(frame)
-            at, lines = np.flatnonzero(rows.events), reader.lines(rows)
+            counted_here, lines = rows.events > 0, reader.lines(rows)
+            # The events before a clock starts say nothing of where its knots belong.
+            for scale in lines.clocks.keys() & set(columns):
+                counted_here &= ~np.isnan(lines.clocks[scale])
+            at = np.flatnonzero(counted_here)
             data = lines.at(at, lines.duration[at])
             if DURATION in columns:  # as in ns(age + lex_dur / 2), which has moved on already
                 data = with_columns(data, {DURATION: np.zeros(len(at))})

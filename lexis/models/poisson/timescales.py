@@ -14,6 +14,7 @@ from lexis.followup.columns import band
 from lexis.frames import Frame, Source
 from lexis.kernels.runtime import TOLERANCE
 from lexis.models.formula import Formula
+from lexis.population.bands import parse_label
 
 Clocks = Mapping[str, np.ndarray]
 """Each row's value on some timescales; NaN where that clock has not started."""
@@ -29,6 +30,10 @@ class Timescales:
     """Columns that hold the start of its band."""
     starts: Mapping[str, np.ndarray] = field(default_factory=dict)
     """The sorted values of each banded column at the fit."""
+    labels: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """For a banded column of text, such as "50-54", the label of each start."""
+    unreadable: tuple[str, ...] = ()
+    """Columns of bands whose labels do not say where they start."""
     known: tuple[str, ...] = ()
     """All timescales of the data, whether the formula uses them or not."""
     late: tuple[str, ...] = ()
@@ -40,21 +45,32 @@ class Timescales:
         as_levels = {factor.categorised_column for factor in formula.factors.values()}
         used, empty = formula.columns, source.empty()
         flowing: dict[str, str] = {}
-        banded: dict[str, str] = {}
+        banded = {band(scale): scale for scale in scales if band(scale) in used}
         for scale, column in scales.items():
-            if band(scale) in used and _holds_numbers(empty.series(band(scale))):
-                banded[band(scale)] = scale
             if column in used and column not in banded:
-                (banded if column in as_levels else flowing)[column] = scale
+                flows = column not in as_levels and empty.series(column).dtype.kind in "fiu"
+                (flowing if flows else banded)[column] = scale
         if not banded:
             return cls(flowing, known=tuple(scales))
+        columns = list(banded)
 
-        def distinct(frame: Frame) -> list[np.ndarray]:
-            return [pd.unique(frame.numbers(column)) for column in banded]
+        def distinct(frame: Frame) -> list[set[Any]]:
+            return [set(frame.series(column).dropna().unique().tolist()) for column in columns]
 
-        found = source.reduce(distinct, lambda a, b: [*map(np.union1d, a, b)], banded, "bands")
-        starts = [np.sort(values[~np.isnan(values)]) for values in found]
-        return cls(flowing, banded, dict(zip(banded, starts, strict=True)), tuple(scales))
+        found = source.reduce(distinct, lambda a, b: [*map(set.union, a, b)], columns, "bands")
+        starts, labels, unreadable = {}, {}, []
+        for column, values in zip(columns, map(list, found), strict=True):
+            if all(isinstance(value, int | float) for value in values):
+                starts[column] = np.sort(np.array(values, float))
+                continue
+            parsed = [parse_label(value) for value in values]
+            own = [label.start for label in parsed if label is not None]
+            if len(set(own)) < len(values):
+                unreadable.append(column)
+                del banded[column]
+                continue
+            starts[column], labels[column] = np.sort(own), np.array(values, object)[np.argsort(own)]
+        return cls(flowing, banded, starts, labels, tuple(unreadable), tuple(scales))
 
     @property
     def names(self) -> list[str]:
@@ -65,15 +81,12 @@ class Timescales:
         """For the rows of a frame, each of which stays within its band."""
         return replace(self, banded={}, starts={})
 
-    def started(self, data: pd.DataFrame, bands_only: bool = False) -> pd.DataFrame:
+    def started(self, data: pd.DataFrame) -> pd.DataFrame:
         """`data` in which a clock that has not started counts as 0, and so does its band."""
         filled = {}
         for column, scale in {**self.flowing, **self.banded}.items():
-            if (
-                column in data
-                and data[column].hasnans
-                and (column == band(scale) or not bands_only)
-            ):
+            may_wait = scale in self.late and column not in self.labels
+            if may_wait and column in data and data[column].hasnans:
                 unstarted = np.full(1, np.nan)
                 zero = self._bands(column, scale, unstarted)[0] if column in self.banded else 0.0
                 values = data[column].to_numpy(float, na_value=np.nan)
@@ -102,12 +115,7 @@ class Timescales:
                 f"{scale} is {times.min():g} in the new data, but the bands of {column} that the "
                 f"model was fitted on begin at {starts[0]:g}. Start there or later."
             )
-        return starts[position]
-
-
-def _holds_numbers(series: pd.Series) -> bool:
-    dtype: Any = series.dtype
-    return getattr(dtype, "categories", series).dtype.kind in "fiu"
+        return self.labels.get(column, starts)[position]
 
 
 def with_columns(data: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:

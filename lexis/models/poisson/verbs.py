@@ -12,7 +12,7 @@ from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, FROM, SCALES, TO, TRANSITION, band
 from lexis.followup.labels import as_list
 from lexis.followup.outcome import resolve_outcome
-from lexis.frames import Ref, Source, wrap
+from lexis.frames import Frame, Ref, Source, wrap
 from lexis.models.formula import Formula
 from lexis.models.poisson.fitting import fit_model
 from lexis.models.poisson.result import PoissonFit
@@ -42,11 +42,10 @@ def fit_follow_up(
         )
     source, weights = _bind(cohort.source, weights, "weights")
     source, cluster = _bind(source, cluster, "cluster")
-    time_on = cohort.census.time_on
-    late = tuple(s for s in cohort.scales if time_on[s] < max(time_on.values(), default=0))
+    scales = {scale: scale for scale in cohort.scales}
     reader = Reader(
         formula,
-        replace(Timescales.of(formula, {s: s for s in cohort.scales}, source), late=late),
+        replace(Timescales.of(formula, scales, source), late=_late_clocks(source, scales)),
         resolve_outcome(cohort, to, from_),
         weights=weights,
         cluster=cluster,
@@ -80,6 +79,7 @@ def poisson(
         The columns that move with time in `cumulative_hazard` and `survival`. One that is named
         ``<scale>_band``, or used as ``C(column)``, holds the starts of bands; any other holds the
         time itself, such as a midpoint. By default, the columns named ``<scale>_band``.
+        In such a column, if you name it here, a missing band is a clock that has not started.
     weights, cluster : columns, optional
         As for ``df.lexis.poisson``.
 
@@ -99,7 +99,10 @@ def poisson(
     source, person_time = source.bind(person_time, "person_time")
     source, weights = _bind(source, weights, "weights")
     source, cluster = _bind(source, cluster, "cluster")
-    reader = Reader(parsed, timescales, events, person_time, weights, cluster)
+    # A missing band is a clock that has not started only if the user says that it is a clock.
+    bands = {s: c for c, s in timescales.banded.items() if c == band(s) and scales is not None}
+    late = _late_clocks(source, bands)
+    reader = Reader(parsed, replace(timescales, late=late), events, person_time, weights, cluster)
     empty = source.empty()
     known = (
         scales is not None
@@ -108,6 +111,18 @@ def poisson(
     )
     rows = source.reduce(len, operator.add, [events.column])
     return fit_model(source, reader, rows, {}, scales_known=known)
+
+
+def _late_clocks(source: Source, columns: Mapping[str, str]) -> tuple[str, ...]:
+    """The timescales whose columns have missing values."""
+
+    def part(frame: Frame) -> set[str]:
+        return {scale for scale, column in columns.items() if frame.series(column).hasnans}
+
+    if not columns:
+        return ()
+    found = source.reduce(part, operator.or_, [*columns.values()], "clocks")
+    return tuple(scale for scale in columns if scale in found)
 
 
 def _bind(source: Source, value: Any, role: str) -> tuple[Source, Ref | None]:
