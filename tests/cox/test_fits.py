@@ -148,12 +148,33 @@ def test_a_stack_has_a_baseline_for_each_transition(illness):
     same_fit(shared, illness.lexis.cox("age + lex_from", scale="month"))
 
 
+def test_an_interaction_with_the_strata_brings_no_main_effect(illness):
+    fit = illness.lexis.stack().lexis.cox("sex:lex_transition", scale="month")
+    assert len(fit.params) == 3
+    alone = illness.lexis.cox("sex", scale="month", from_="PCM")
+    assert_allclose(fit.table().loc["sex[T.M]:lex_transition[PCM->Dead]"], alone.table().iloc[0])
+    new = {"sex": ["F", "M"], "lex_transition": "PCM->Dead"}
+    assert_same(fit.survival(new, 60, start=40), alone.survival(new, 60, start=40), 1e-8)
+
+
 def test_several_events_of_a_person_make_the_errors_robust(fu):
     fu["lex_id"] = fu["family"]
     same_fit(fu.lexis.cox(FORMULA, strata="s"), fitted("efron", "cluster"))
     same_fit(fu.lexis.cox(FORMULA, strata="s", robust=False), fitted("efron", "strata"))
     with pytest.raises(LexisError, match="Say robust=True"):
         fu.lexis.cox(FORMULA, weights="count")
+
+
+def test_too_few_clusters(fu):
+    with pytest.warns(LexisWarning, match="2 clusters are too few"):
+        fit = fu.lexis.cox(FORMULA, cluster="s")
+    assert np.isnan(fit.score_test().statistic)
+
+
+def test_a_huge_risk_score_leaves_the_later_risk_sets_their_digits(fu):
+    # The row is at risk only at its own death, which then tells nothing.
+    outlier = fu[fu["dead"] == 1][:1].assign(lex_id=0, t=6.25, lex_dur=0.25, x=900.0)
+    same_fit(pd.concat([fu, outlier]).lexis.cox(FORMULA), fitted("efron", "plain"))
 
 
 def test_a_timescale_in_the_formula(illness):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lexis.curves.limits import check_limits, positive_limits, probability_limits
-from lexis.curves.quantiles import quantile_table, read_fractions
+from lexis.curves.quantiles import crossings, read_fractions
 from lexis.curves.smoothing import read_curve_times
 from lexis.errors import LexisError
 from lexis.kernels.runtime import TOLERANCE
@@ -170,8 +170,9 @@ class CoxCurves(Fit):
             for member, row in enumerate(family.rows):
                 value, se = family.cumulative(family.time, slice(member, member + 1))
                 survival, _, lower, upper = _as_survival(value[0], se[0], ci, level).values()
-                table = quantile_table(family.time, survival, lower, upper, q, family.span[1])
-                parts.append({"row": np.full(len(q), row), **table})
+                curves = {"time": survival, "lower": lower, "upper": upper}
+                found = {n: crossings(family.time, c, q, family.span[1]) for n, c in curves.items()}
+                parts.append({"row": np.full(len(q), row), "q": q, **found})
         return self._predictor.joined(data, parts)
 
     def hazard(

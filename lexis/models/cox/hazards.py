@@ -40,9 +40,10 @@ class Hazard:
 
     def times(self, eta: np.ndarray, z: np.ndarray) -> Hazard:
         """The hazards times ``exp(eta)``, where `eta` has the gradient `z`."""
-        risk = np.exp(eta)
-        gradient = risk[..., None] * (self.gradient + z * self.value[..., None])
-        return Hazard(risk * self.value, risk**2 * self.variance, gradient)
+        with np.errstate(all="ignore"):
+            risk = np.exp(eta)
+            gradient = risk[..., None] * (self.gradient + z * self.value[..., None])
+            return Hazard(risk * self.value, risk**2 * self.variance, gradient)
 
     def se(self, root: np.ndarray) -> np.ndarray:
         """The standard errors, if the coefficients have the covariance `root @ root.T`."""
@@ -62,10 +63,10 @@ class Baseline:
     def of(cls, slots: Slots, beta: np.ndarray, method: str) -> Self:
         value = increments(slots, method)
         # Kalbfleisch and Prentice's increments take the relative errors of Breslow's.
-        ratio = value / slots.hazard
-        with np.errstate(invalid="ignore"):
+        with np.errstate(all="ignore"):
+            ratio = value / slots.hazard
             gradient = -ratio[:, None] * slots.hazard_times_mean()
-        jumps = Hazard(value, ratio**2 * slots.hazard_variance(), gradient)
+            jumps = Hazard(value, ratio**2 * slots.hazard_variance(), gradient)
         return cls(jumps, beta, slots.sample.g, slots.sample.function)
 
     def at(self, slots: np.ndarray, x: np.ndarray) -> Hazard:

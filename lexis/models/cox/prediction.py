@@ -45,14 +45,18 @@ class Predictor:
         solution: Solution,
         whole: Sample,
         design: Design,
+        shown: np.ndarray,
         centre: np.ndarray,
         scales: tuple[str, ...],
         bands: pd.Series | None,
     ) -> Self:
+        """`whole` has the aliased columns too, and was made of the design's columns `shown`."""
         anchors = None
         if solution.aliasing.aliased.any():
             anchors = whole.x[whole.first_event_rows] * whole.factors()
-        return cls(solution, design, centre, whole.source, whole.function, scales, bands, anchors)
+        return cls(
+            solution, design, centre, shown[whole.source], whole.function, scales, bands, anchors
+        )
 
     def method(self, method: str | None) -> str:
         method = self.solution.default_method if method is None else method
@@ -104,8 +108,7 @@ class Predictor:
             slots = np.arange(*times.bounds[stratum[rows[0]] :][:2])
             slots = slots[times.time[slots] > start + TOLERANCE]
             path = x[rows[0]] if self.bands is None else self._through_bands(data, rows[0], slots)
-            with np.errstate(all="ignore"):
-                jumps = baseline.at(slots, path[..., kept])
+            jumps = baseline.at(slots, path[..., kept])
             if self.anchors is not None:
                 z = path * solution.sample.g[slots][:, self.function]
                 undetermined = ~solution.aliasing.estimable(z - self.anchors[slots])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -18,6 +20,7 @@ from lexis.models.cox.rows import CoxRequest, ModelRows
 from lexis.models.cox.sample import Sample
 from lexis.models.cox.solution import Solution
 from lexis.models.cox.varying import add_effects
+from lexis.models.design import Design
 from lexis.models.fit import Fingerprint
 from lexis.models.formula import take_rows
 
@@ -32,7 +35,8 @@ def cox(cohort: Cohort, request: CoxRequest) -> CoxFit:
     risk = rows.risk
     times, sample, centre = _sample(rows, request.ties)
     _warn_of_timescales(rows, sample, cohort.scales)
-    sample, design = add_effects(sample, rows.design, times, request.time_varying)
+    design, shown = _without_baseline_columns(rows.design, {*risk.keys, band(risk.scale)})
+    sample, design = add_effects(sample.keeping(shown), design, times, request.time_varying)
     solution = Solution.of(sample, times, rows.clusters)
 
     ids = risk.frame.series(ID).take(risk.rows)
@@ -55,9 +59,19 @@ def cox(cohort: Cohort, request: CoxRequest) -> CoxFit:
         + (f" in strata of {listed(sorted(strata))}" if strata else ""),
         _solution=solution,
         _labels=RowLabels(index, risk.rows, ids.reset_index(drop=True), rows.person),
-        _predictor=Predictor.of(solution, sample, rows.design, centre, cohort.scales, bands),
+        _predictor=Predictor.of(solution, sample, rows.design, shown, centre, cohort.scales, bands),
     )
+    _warn_of_estimates(fit)
+    return fit
+
+
+def _warn_of_estimates(fit: CoxFit) -> None:
     fit._warn_aliased()
+    if fit.clusters is not None and fit.clusters <= fit._rank:
+        warn(
+            f"{fit.clusters} clusters are too few for robust errors of {fit._rank} coefficients: "
+            "the errors come out too small. Use the groups as strata= in place of cluster=."
+        )
     if fit.infinite:
         warn(
             f"The coefficients of {listed(fit.infinite)} run to infinity, as when a level has no "
@@ -66,7 +80,6 @@ def cox(cohort: Cohort, request: CoxRequest) -> CoxFit:
         )
     elif not fit.converged:
         warn("The fit did not converge. Look for extreme covariate values, or simplify the model.")
-    return fit
 
 
 def _sample(rows: ModelRows, ties: str) -> tuple[EventTimes, Sample, np.ndarray]:
@@ -82,6 +95,27 @@ def _sample(rows: ModelRows, ties: str) -> tuple[EventTimes, Sample, np.ndarray]
     g, columns = np.ones((len(times.time), 1)), np.arange(x.shape[1])
     arrays = first, stop, events, risk.weight, x, g, 0 * columns, columns
     return times, Sample(*arrays, ties, rows.frequencies), centre
+
+
+def _without_baseline_columns(design: Design, keys: set[str]) -> tuple[Design, np.ndarray]:
+    """A design that only names the columns that are left, and their positions.
+
+    `sex:centre` brings the main effect of centre along. If centre is among the `keys` of the
+    baseline, that is no news to warn of.
+    """
+    implied = {
+        name
+        for text, coding in design.codings.items()
+        if text not in design.terms and keys.issuperset(design.formula.factors[text].columns)
+        for name in coding.columns(True)[0]
+    }
+    shown = [at for at, name in enumerate(design.names) if name not in implied]
+    place = {old: new for new, old in enumerate(shown)}
+    terms = {
+        term: tuple(place[at] for at in own if at in place) for term, own in design.terms.items()
+    }
+    names = tuple(design.names[at] for at in shown)
+    return replace(design, names=names, terms=terms), np.array(shown, np.intp)
 
 
 def _fingerprint(sample: Sample, ids: pd.Series) -> Fingerprint:
