@@ -96,6 +96,8 @@ def _lengthen(sheet: Sheet, options: Options, named: Collection[str]) -> Long:
             place = tuple((r if r in across else min(across), label) for r, label in place)
             _add(blocks[place], rest or VALUE, column)
         else:
+            if across & {AGE, PERIOD} and name[:1].isdecimal() and folded(name) not in named:
+                warn(f"The column {name!r} gives no rates: its name is not an age or a period.")
             _add(fixed, name or _name_by_content(column, fixed), column)
     if not blocks:
         return Long(pd.DataFrame(fixed), remarks)

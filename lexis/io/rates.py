@@ -119,6 +119,7 @@ def _selected(long: Long, where: Any) -> tuple[Long, dict[str, Any]]:
     """The rows that `where` asks for, and all values of the columns that it names."""
     frame = rows.mark_totals(long.frame)
     frame = frame.assign(**{n: rows.filled_down(frame[n]) for n in long.named(AGE, PERIOD, SEX)})
+    frame = frame.assign(**{n: _one_spelling(c) for n, c in frame.items() if c.dtype.kind == "O"})
     chosen, named = rows.select(frame, where)
     in_file = {name: frame[name].dropna().unique() for name in named}
     return Long(join_ends(chosen), long.remarks), in_file
@@ -181,7 +182,7 @@ def _find_keys(frame: pd.DataFrame, scales: list[str], others: Sequence[str]) ->
         name
         for name in others
         if name not in sexes
-        and len({*map(folded, frame[name].dropna().unique())}) > 1
+        and frame[name].nunique() > 1
         and (frame[name].dtype.kind not in "iuf" or 2 * frame[name].nunique() <= len(frame))
     ]
     codes = pd.DataFrame({n: pd.factorize(frame[n])[0] for n in (*scales, *keys.values(), *extra)})
@@ -197,14 +198,21 @@ def _is_sex_word(label: Any) -> bool:
     return sex_of(str(label).partition(":")[0]) is not None
 
 
+def _one_spelling(column: pd.Series) -> pd.Series:
+    """Labels that differ only in case or padding, all as the first of them."""
+    values = [value for value in column.dropna().unique() if isinstance(value, str)]
+    first = {folded(value): value for value in reversed(values)}
+    if len(first) == len(values):
+        return column
+    return rows.relabel(column, lambda label: first.get(folded(label), label))
+
+
 def _tidy_key(column: pd.Series) -> pd.Series:
-    """One spelling for labels that differ only in case, and whole numbers as integers."""
-    first: dict[str, Any] = {}
+    """Sexes without Eurostat's labels, and whole numbers as integers."""
 
     def tidy(label: Any) -> Any:
         if isinstance(label, str):
-            label = label.partition(":")[0] if _is_sex_word(label) else label
-            return first.setdefault(folded(label), label)
+            return label.partition(":")[0] if _is_sex_word(label) else label
         return int(label) if isinstance(label, float) and label.is_integer() else label
 
     return rows.relabel(column, tidy)

@@ -89,6 +89,16 @@ def test_nordic_tables():
     assert cell(older, per=1938, age=0, sex=1) == near(0.014135)
 
 
+def test_from_two_files_to_the_smr():
+    """R's expected deaths for the Danish diabetes register."""
+    cohort = lexis.read_table(public_file("dmlate.csv")).query("dox > dodm")
+    cohort = cohort.assign(sex=cohort["sex"].map({"M": 1, "F": 2}), dead=cohort["dodth"].notna())
+    fu = cohort.lexis.define({"per": "dodm"}, {"per": "dox"}, since={"age": "dobth"}, status="dead")
+    rates = lexis.read_rates(public_file("mortality_dk_1974_2012.csv"))
+    found = fu.lexis.smr(rates, by="sex", outside="nearest")
+    assert found["expected"].tolist() == pytest.approx([797.39559, 749.52040], abs=5e-6)
+
+
 # One synthetic population in every layout: deaths per 1000 by year, age and sex.
 RATES = {
     (year, age, sex): (1 + 10 * a + 2 * y + s) / 1000
@@ -297,6 +307,7 @@ LAYOUTS = {
         )
     ],
     "a title with a year": ["Rates of two years, to 2001, 2020\n" + LONG],
+    "one label in another case": [LONG.replace("2001,0,male", "2001,0,MALE")],
     "over four": [LONG.replace("5+", "Over 4")],
     "a flag after a no-break space": [eurostat_tsv().replace(" ep", "\xa0ep")],
     "a constant column in two cases": [
@@ -500,6 +511,12 @@ def test_rates_that_are_possible_but_unlikely():
     with pytest.warns(LexisWarning, match="reach 0.45 per person-year.*unit="):
         read(text)
     assert read(text, unit=1).grid[-1] == 0.45
+
+
+def test_a_column_across_that_is_no_period():
+    with pytest.warns(LexisWarning, match=r"'2002 \(partial\)' gives no rates"):
+        table = read("Age,2000,2001,2002 (partial)\n0,0.01,0.02,0.03\n5,0.01,0.02,0.04\n")
+    assert table.bands["per"].limits == (2000, 2002)
 
 
 def test_single_ages_written_as_intervals():

@@ -167,6 +167,8 @@ def test_a_saved_lexis_frame_comes_back_whole(eager, tmp_path, kind, persons):
     )
     getattr(fu, f"write_{kind}" if eager.is_polars else f"to_{kind}")(tmp_path / "saved")
     back, saved = lexis.read_table(tmp_path / "saved"), to_pandas(fu)
+    for name in saved.select_dtypes("category"):  # older polars hands its enums over unordered
+        saved[name] = saved[name].cat.as_ordered()
     assert back["age_band"].min() == -np.inf
     assert back["since"].isna().any()
     assert back.lexis.scales == fu.lexis.scales
