@@ -44,9 +44,10 @@ def mark_totals(frame: pd.DataFrame) -> pd.DataFrame:
     if notes is None or not (total := rows_where(frame[notes], is_total)).any():
         return frame
     frame = frame.copy()
+    cell = ~total & frame.select_dtypes("number").notna().any(axis=1).to_numpy()  # not the footer
     for name in frame.columns.drop(notes):
         blank = frame[name].isna().to_numpy()
-        if blank[total].any() and not blank[~total].any():
+        if blank[total].any() and not blank[cell].any():
             frame[name] = frame[name].astype(object).mask(blank, "Total")
     return frame
 

@@ -201,6 +201,9 @@ LAYOUTS = {
     "ons": [ons_workbook(newer=False)],
     "newer ons": [ons_workbook(newer=True)],
     "wonder": [WONDER],
+    "wonder with a column added": [
+        "".join(f"{line}{chr(9) * (11 - line.count(chr(9)))}seen\n" for line in WONDER.splitlines())
+    ],
     "wonder as csv": [WONDER.replace("\t", ",")],
     "eurostat tsv": [gzip.compress(eurostat_tsv().encode())],
     "sdmx": [
@@ -513,10 +516,10 @@ def test_rates_that_are_possible_but_unlikely():
     assert read(text, unit=1).grid[-1] == 0.45
 
 
-def test_a_column_across_that_is_no_period():
-    with pytest.warns(LexisWarning, match=r"'2002 \(partial\)' gives no rates"):
-        table = read("Age,2000,2001,2002 (partial)\n0,0.01,0.02,0.03\n5,0.01,0.02,0.04\n")
-    assert table.bands["per"].limits == (2000, 2002)
+def test_a_column_across_that_is_no_age():
+    with pytest.warns(LexisWarning, match="'1-11 months' gives no rates"):
+        table = read("Sex,Year,1-11 months,1-4,5-9\nF,2000,0.01,0.02,0.03\n")
+    assert table.bands["age"].limits == (1, 10)
 
 
 def test_single_ages_written_as_intervals():
