@@ -1,1 +1,5 @@
 """Multistate models built from fitted rates."""
+
+from lexis.models.multistate.model import Multistate
+
+__all__ = ["Multistate"]
