@@ -163,7 +163,9 @@ def test_a_jump_that_cannot_be_located_is_reported():
         return (age > retired).astype(float)
 
     with pytest.warns(lexis.LexisWarning, match="did not settle"):
-        gompertz().lexis.poisson("hidden(age, retired)", integrate=True)
+        fit = gompertz().lexis.poisson("hidden(age, retired)", integrate=True)
+    with pytest.warns(lexis.LexisWarning, match="did not settle"):
+        fit.survival({"age": 60, "retired": 67}, 20)
 
 
 def test_what_integration_refuses():

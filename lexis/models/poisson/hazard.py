@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lexis.errors import LexisError, listed
+from lexis.errors import LexisError, listed, warn
 from lexis.followup.columns import DURATION
 from lexis.followup.dates import read_times
 from lexis.kernels.runtime import CHUNK_ROWS, TOLERANCE
@@ -202,12 +203,18 @@ class Hazard:
         found = mesh.pieces(intervals)
         lasting = found.end > found.begin
         pieces = Pieces(found.row[lasting], found.begin[lasting], found.end[lasting])
-        previous = None
+        previous: Any = None
         for order in ORDERS[1:] if self.timescales.flowing else [1]:
             at, elapsed, weights = pieces.nodes(order)
             sums = self._sum(intervals, at, elapsed, weights, at, len(row))
             if previous is not None and np.allclose(sums[:, 0], previous, 1e-10, 0, True):
                 break
+            if order == ORDERS[-1] and not np.allclose(sums[:, 0], previous, 1e-4, 0, True):
+                warn(
+                    "The integral of the hazard did not settle, so its last digits are wrong. A "
+                    "term jumps at a time that depends on other columns, or grows without bound. "
+                    "Write the jump as a comparison, such as I(age > retired)."
+                )
             previous = sums[:, 0]
         return sums
 

@@ -41,8 +41,8 @@ class Pool:
     @classmethod
     def of(cls, points: Points, formula: Formula, room: int) -> Pool:
         points = Points(_coded(points.data, formula), points.events, points.exposure)
-        floats = (c.array[:_PROBE_ROWS] for _, c in points.data.items() if c.dtype.kind == "f")
-        if len(points) and all(len(pd.unique(v)) <= _PROBE_ROWS // 2 for v in floats):
+        floats = (c.iloc[:_PROBE_ROWS] for _, c in points.data.items() if c.dtype.kind == "f")
+        if len(points) and all(v.nunique() <= _PROBE_ROWS // 2 for v in floats):
             return cls._holding([_pooled(points)], room, True)
         return cls._holding([points], room, not len(points))
 
