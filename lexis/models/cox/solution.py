@@ -18,6 +18,8 @@ from lexis.models.cox.sample import Sample
 from lexis.models.cox.score_tests import score_test
 from lexis.models.fit import Estimates, square_root
 
+_UNBOUNDED_VARIANCE = 1e3
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -49,6 +51,8 @@ class Solution:
             root = square_root(cov)
         else:
             root = cov @ square_root(score_variance(sample, optimum.at.beta, clusters))
+            # On the way to infinity the scores vanish, which would pass for great precision.
+            root = np.hstack([root, _unbounded(cov, optimum.infinite, aliasing.sizes[kept])])
         return cls(sample, times, clusters, aliasing, null, optimum, root)
 
     @property
@@ -95,3 +99,11 @@ class Solution:
             ratio, variance = np.nan, score_variance(self.sample, at.beta, self.clusters)
         likelihood_ratio = ChiSquareTest(ratio, len(tested), "Likelihood-ratio test")
         return likelihood_ratio, score_test(at, rest, tested, variance)
+
+
+def _unbounded(cov: np.ndarray, infinite: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The columns of a root of `cov` along which coefficients run to infinity."""
+    scale = np.where(infinite, sizes, 0.0)
+    values, vectors = np.linalg.eigh(cov * np.outer(scale, scale))
+    flat = values > _UNBOUNDED_VARIANCE
+    return vectors[:, flat] * np.sqrt(values[flat]) / sizes[:, None]
