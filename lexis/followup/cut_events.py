@@ -87,7 +87,8 @@ def _read_states(table: Frame, state: Any, known: tuple[str, ...]) -> tuple[list
             f"{ref.label} is missing in {counted((kind < 0).sum(), 'row')} of the table. Fill it "
             "in, or remove those rows."
         )
-    labels: list[str] = []
-    for value in values:
-        labels.append(state_label(value, list(dict.fromkeys([*known, *labels]))))
-    return labels, kind
+    # Of spellings that differ only in case and padding, the commonest names the state.
+    spellings = list(known)
+    for at in np.argsort(-np.bincount(kind, minlength=len(values)), kind="stable"):
+        spellings = list(dict.fromkeys([*spellings, state_label(values[at], spellings)]))
+    return [state_label(value, spellings) for value in values], kind

@@ -29,6 +29,7 @@ from lexis.kernels.runtime import TOLERANCE
 
 # Half a minute in years: exits given on two timescales may differ by the rounding of a file.
 _EXIT_AGREEMENT = 1e-6
+_LONGEST_LIFE = 150
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,9 @@ class _Definition:
             differs = [np.abs(other - duration) > _EXIT_AGREEMENT for other in others]
         findings["exits differ"] = Tally.of(np.any(differs, axis=0), ids)
         findings["negative"] = Tally.of(duration < -TOLERANCE, ids)
+        if any(map(self.reader.is_date, read)):
+            ages = [np.abs(starts[scale]) for scale in self.times.since]
+            findings["endless"] = Tally.of(np.max([duration, *ages], axis=0) > _LONGEST_LIFE, ids)
 
         before = self._codes(frame, self.entry_status, findings)
         after = self._codes(frame, self.status, findings) if self.status else before
@@ -149,6 +153,12 @@ class _Definition:
             raise LexisError(
                 f"The exits and durations given imply different lengths of follow-up in "
                 f"{counted(tally.rows, 'row')} ({tally.who}). Give the exit on one timescale only."
+            )
+        if tally := findings.get("endless", Tally()):
+            warn(
+                f"The dates of {counted(tally.rows, 'row')} ({tally.who}) are more than "
+                f"{_LONGEST_LIFE} years apart, and are taken as they are. If a date such as "
+                "9999-12-31 means 'not yet' or 'unknown', replace it, as with the end of the study."
             )
         if (tally := findings["zero"]) and not isinstance(self.zero_length, float):
             what = f"{counted(tally.rows, 'row')} and {counted(tally.events, 'event')}"

@@ -215,3 +215,11 @@ def test_a_mistyped_status_column_is_not_taken_for_a_state(column, status):
         pd.DataFrame({"t": [1.0], column: 0}).lexis.define(
             exit={"t": "t"}, status=status, states=["Alive", "Dead"]
         )
+
+
+@pytest.mark.parametrize("column", ["born", "end"])
+def test_a_placeholder_date_is_pointed_out(backend, column):
+    dates = {"born": ["1950-01-01"] * 2, "start": "2000-01-01", "end": ["2005-01-01"] * 2}
+    dates[column][1] = "9999-12-31"
+    with pytest.warns(lexis.LexisWarning, match="1 row .* more than 150 years apart"):
+        backend(dates).lexis.define({"per": "start"}, {"per": "end"}, since={"age": "born"})

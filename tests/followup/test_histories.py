@@ -130,3 +130,9 @@ def test_missing_and_tied_measurements(eager):
 def test_a_covariate_overwrites_nothing(eager):
     with pytest.raises(LexisError, match="already has the columns 'dead'"):
         people(eager, 0, 5).lexis.add_covariates(eager({"lex_id": [1], "t": 1, "dead": 0}))
+
+
+def test_the_commonest_spelling_names_a_state():
+    events = pd.DataFrame({"lex_id": [1, 2, 3], "t": 1, "state": [" ill", "Ill", "Ill"]})
+    cut = people(pd.DataFrame, [0, 0, 0], 2).lexis.cut_events(events, state="state")
+    assert cut.lexis.states == ["Well", "Ill", "Dead"]
