@@ -3,30 +3,54 @@
 from lexis import datasets
 from lexis import frames as _frames
 from lexis.accessor import Lexis
-from lexis.curves import *  # noqa: F403
+from lexis.curves.aalen_johansen import AalenJohansen
+from lexis.curves.actuarial import life_table
+from lexis.curves.chisquare import ChiSquareTest
+from lexis.curves.logrank import LogRankTest
+from lexis.curves.survival import KaplanMeier, NelsonAalen
 from lexis.errors import LexisError, LexisWarning
 from lexis.followup.breaks import every
 from lexis.followup.dates import decimal_year, to_date
 from lexis.followup.epi import from_epi
-from lexis.io import *  # noqa: F403
+from lexis.io.rates import read_rates
+from lexis.io.table import read_table
 from lexis.kernels.runtime import set_threads
-from lexis.models import *  # noqa: F403
-from lexis.models.multistate import *  # noqa: F403
+from lexis.models.cox.result import CoxFit
+from lexis.models.likelihood_ratio import lr_test
+from lexis.models.multistate.model import Multistate
+from lexis.models.poisson.result import PoissonFit
+from lexis.models.poisson.verbs import poisson
+from lexis.models.splines import lspline, ns
 from lexis.population.life import cumulative_risk
 from lexis.population.ratetable import RateTable
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AalenJohansen",
+    "ChiSquareTest",
+    "CoxFit",
+    "KaplanMeier",
     "Lexis",
     "LexisError",
     "LexisWarning",
+    "LogRankTest",
+    "Multistate",
+    "NelsonAalen",
+    "PoissonFit",
     "RateTable",
     "cumulative_risk",
     "datasets",
     "decimal_year",
     "every",
     "from_epi",
+    "life_table",
+    "lr_test",
+    "lspline",
+    "ns",
+    "poisson",
+    "read_rates",
+    "read_table",
     "set_threads",
     "to_date",
 ]

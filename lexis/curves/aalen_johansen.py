@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from lexis.curves.base import COLUMNS, SUMMARY_COLUMNS, Curve, Steps
 from lexis.curves.limits import check_limits, probability_limits
 from lexis.curves.risk_sets import RiskSets, risk_sets
 from lexis.curves.timeline import Timeline, all_but
+from lexis.drawing import draw
 from lexis.errors import LexisError, counted, listed, warn
 from lexis.findings import Tally
 from lexis.followup.cohort import Cohort, state_codes
@@ -23,6 +24,9 @@ from lexis.followup.outcome import Outcome
 from lexis.kernels.occupancy import Moves, Stays, occupancy
 from lexis.kernels.runtime import in_parallel
 from lexis.kernels.sweeps import buckets
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _ROUNDING = 1e-12
 
@@ -44,6 +48,39 @@ class AalenJohansen(Curve):
     _absorbing: np.ndarray
     _probability: np.ndarray
     _se: np.ndarray
+
+    def plot(
+        self,
+        kind: str | None = None,
+        *,
+        states: Any = None,
+        group: Any = None,
+        bands: bool = True,
+        label: str | None = None,
+        line: Mapping[str, Any] | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw the probabilities, stacked or as lines with confidence bands.
+
+        Parameters
+        ----------
+        kind : "stacked" or "lines", optional
+            By default, stacked if there is one group.
+        states : state or states, optional
+            Those to draw, from the bottom up.
+        group : optional
+            The value of `by` to draw, or a mapping from its columns to values.
+        bands, label, line
+            ``bands=False`` leaves out the confidence bands. `label` goes in the legend, and `line`
+            holds matplotlib's line properties.
+        ax : matplotlib Axes, optional
+
+        Examples
+        --------
+        >>> fu.lexis.aalen_johansen("per").plot("lines", states="Dead").get_ylabel()
+        'Probability of Dead'
+        """
+        return draw(self, kind, states, group, ax, bands=bands, label=label, line=line)
 
     def _estimates(self, step: np.ndarray) -> dict[str, np.ndarray]:
         probability, se = self._probability[step], self._se[step]

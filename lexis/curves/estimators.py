@@ -8,18 +8,16 @@ from typing import Any
 import numpy as np
 
 from lexis.curves.base import COLUMNS, SUMMARY_COLUMNS, Steps
+from lexis.curves.clusters import check_robust, cluster_codes, has_recurrences
 from lexis.curves.limits import check_limits
 from lexis.curves.risk_sets import RiskSets, risk_sets
 from lexis.curves.survival import KaplanMeier, NelsonAalen
 from lexis.curves.timeline import Timeline, all_but, single_outcome, whole_numbers
 from lexis.curves.variance import ClusteredRows, Variance
-from lexis.errors import LexisError, check_choice, counted, warn
-from lexis.findings import Tally
+from lexis.errors import check_choice, counted, warn
 from lexis.followup.cohort import Cohort
-from lexis.followup.columns import ID
 from lexis.followup.groups import bind_grouping
 from lexis.followup.intervals import normal_quantile
-from lexis.frames import Ref
 from lexis.kernels.sweeps import accumulate
 
 _OUTPUTS = ("survival", "cumulative_hazard", "hazard", "q", "median", "until", "mean")
@@ -101,34 +99,18 @@ def _count(cohort: Cohort, request: CurveRequest, task: str) -> _Counted:
     np.divide(steps.events, steps.at_risk, out=hazard, where=steps.events > 0)
     if not _is_robust(request, risk, person):
         return _Counted(risk, steps, hazard, None, steps.events)
-    rows = ClusteredRows.of(risk, line, kept, _clusters(risk, cluster) if cluster else person)
+    rows = ClusteredRows.of(risk, line, kept, cluster_codes(risk, cluster) if cluster else person)
     return _Counted(risk, steps, hazard, rows, line.exits(risk.event, risk.weight**2)[kept])
 
 
 def _is_robust(request: CurveRequest, risk: RiskSets, person: np.ndarray) -> bool:
     """Greenwood's formula needs independent events, and weights that count persons."""
-    if request.robust not in (None, True, False):
-        raise LexisError(f"robust must be True, False or None, not {request.robust!r}.")
-    if request.cluster is not None and request.robust is False:
-        raise LexisError("cluster= asks for robust errors, and robust=False for none. Drop one.")
+    check_robust(request.robust, request.cluster)
     if request.robust is not None:
         return request.robust
     if request.cluster is not None or (risk.weighted and not whole_numbers(risk.weight)):
         return True
-    if person.max() + 1 == len(person):
-        return False
-    failures = np.sort(person[risk.event] * len(risk.keys) + risk.group[risk.event])
-    return bool((failures[1:] == failures[:-1]).any())
-
-
-def _clusters(risk: RiskSets, ref: Ref) -> np.ndarray:
-    cluster = risk.codes(ref.column)
-    if tally := Tally.of(cluster < 0, lambda: risk.frame.series(ID).take(risk.rows)):
-        raise LexisError(
-            f"{ref.label} is missing in {counted(tally.rows, 'row')} ({tally.who}). Fill it in, "
-            "or remove those rows."
-        )
-    return cluster
+    return has_recurrences(risk, person)
 
 
 def _warn_if_emptied(steps: Steps, survival: np.ndarray, scale: str) -> None:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,13 @@ from lexis.curves.limits import Limits, positive_limits, probability_limits
 from lexis.curves.quantiles import quantile_table
 from lexis.curves.smoothing import read_curve_times, smooth_hazard
 from lexis.curves.variance import Variance
+from lexis.drawing import draw
 from lexis.errors import counted, listed, warn
 from lexis.followup.intervals import normal_quantile
 from lexis.kernels.runtime import TOLERANCE
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -104,6 +109,43 @@ class SurvivalCurve(Curve):
         columns = {"until": np.tile(limits, len(last)), "mean": mean, "se": se}
         group = np.repeat(np.arange(len(last)), len(limits))
         return steps.keyed(group, columns | {"lower": mean - margin, "upper": mean + margin})
+
+    def plot(
+        self,
+        kind: str | None = None,
+        *,
+        at_risk: bool | None = None,
+        times: Any = None,
+        bandwidth: float | None = None,
+        bands: bool = True,
+        label: str | None = None,
+        line: Mapping[str, Any] | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw the curves with their confidence bands, and the numbers at risk below them.
+
+        Parameters
+        ----------
+        kind : str, optional
+            "survival", "failure" or "log-log"; for Nelson-Aalen curves also "cumulative_hazard",
+            their default, and "hazard".
+        at_risk : bool, optional
+            Whether to add the table. By default, not to log-log curves, hazards or axes in use.
+        times : sequence, optional
+            The ticks of the time axis and the table, from its first to its last.
+        bandwidth : float, optional
+            That of the smoothed hazard.
+        bands, label, line
+            ``bands=False`` leaves out the confidence bands. `label` goes in the legend, and `line`
+            holds matplotlib's line properties.
+        ax : matplotlib Axes, optional
+
+        Examples
+        --------
+        >>> leukaemia.lexis.kaplan_meier(by="treated").plot().get_xlabel()
+        'week'
+        """
+        return draw(self, kind, at_risk, times, bandwidth, ax, bands=bands, label=label, line=line)
 
     @abstractmethod
     def _survival_limits(self, step: Any) -> Limits: ...

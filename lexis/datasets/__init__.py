@@ -9,7 +9,7 @@ import pandas as pd
 from lexis.datasets.register import simulate_register
 from lexis.errors import check_choice
 
-__all__ = ["NAMES", "load", "simulate_register"]
+__all__ = ["NAMES", "load", "path", "simulate_register"]
 
 NAMES = ("angina", "fecundability", "leukaemia", "lung", "mgus2", "us_mortality")
 
@@ -28,9 +28,20 @@ def load(name: str) -> pd.DataFrame:
     >>> lexis.datasets.load("leukaemia").shape
     (42, 3)
     """
+    return pd.read_csv(path(name))
+
+
+def path(name: str) -> Path:
+    """Where the CSV file of a shipped data set is.
+
+    Examples
+    --------
+    >>> lexis.datasets.path("lung").name
+    'lung.csv'
+    """
     name = "us_mortality" if name in ("survexp.us", "survexp_us") else name
     check_choice("name", name, NAMES)
     # A wheel holds the files inside the package; a checkout holds them at its top.
     here = Path(__file__).parent
     folder = here / "data" if (here / "data").is_dir() else here.parent.parent / "data"
-    return pd.read_csv(folder / f"{name}.csv")
+    return folder / f"{name}.csv"

@@ -6,18 +6,23 @@ import html
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from lexis.curves.chisquare import ChiSquareTest
+from lexis.drawing import draw
 from lexis.errors import LexisError, counted, listed, suggestion, warn
 from lexis.followup.intervals import normal_quantile
 from lexis.followup.labels import as_list
 from lexis.models.aliasing import Aliasing
 from lexis.models.design import INTERCEPT, Design
+from lexis.models.fingerprint import Fingerprint
 from lexis.models.formula import Formula
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,29 +49,6 @@ def square_root(covariance: np.ndarray) -> np.ndarray:
     scale = np.where(scale > 0, scale, 1.0)
     values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
     return scale[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
-
-
-@dataclass(frozen=True)
-class Fingerprint:
-    """Tells whether two fits had the same rows, in any order. Those of two batches add up."""
-
-    rows: int = 0
-    events: float = 0.0
-    digest: int = 0
-
-    @classmethod
-    def of(cls, events: np.ndarray, *columns: Any) -> Fingerprint:
-        """From each row's events and whatever else identifies it, such as its id and times."""
-        mixed = np.zeros(len(events), np.uint64)
-        for column in (events, *columns):
-            values = np.asarray(column)
-            values = values.astype(float if values.dtype.kind in "biuf" else object)
-            mixed = pd.util.hash_array(mixed + pd.util.hash_array(values))
-        return cls(len(events), float(np.sum(events)), int(mixed.sum()))
-
-    def __add__(self, other: Fingerprint) -> Fingerprint:
-        digest = (self.digest + other.digest) % 2**64
-        return Fingerprint(self.rows + other.rows, self.events + other.events, digest)
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -262,6 +244,30 @@ class Fit(ABC):
                 )
         return chosen
 
+    def plot(
+        self, kind: str = "forest", *arguments: Any, ax: Axes | None = None, **options: Any
+    ) -> Axes:
+        """Draw the coefficients, or what the method named `kind` gives for the same arguments.
+
+        Parameters
+        ----------
+        kind : str
+            "forest", which takes `terms` and `level`; "survival" or "cumulative_hazard". For a
+            Poisson fit also "rate", "ratio" or "difference", which take `x`, `by`, `log` and
+            `time_unit` as well. For a Cox fit also "hazard", or "schoenfeld", which takes `term`,
+            `df`, `log` and `level`.
+        ax : matplotlib Axes, optional
+        bands, label, line
+            ``bands=False`` leaves out the confidence bands. `label` goes in the legend, and `line`
+            holds matplotlib's line properties.
+
+        Examples
+        --------
+        >>> leukaemia.lexis.cox("treated").plot("survival", {"treated": [0, 1]}).get_ylabel()
+        'Survival'
+        """
+        return draw(self, kind, *arguments, ax=ax, **options)
+
     def _warn_aliased(self) -> None:
         """For the function that fits to call, once."""
         if self.aliased:
@@ -338,46 +344,3 @@ def _find_terms(formula: Formula, name: Any) -> list[str]:
         using = [term for term in formula.terms if set(term) in wanted]
         using = using if len(using) == len(wanted) else []
     return [":".join(term) for term in using]
-
-
-def lr_test(a: Fit, b: Fit) -> ChiSquareTest:
-    """The likelihood-ratio test between two fits to the same rows, in either order.
-
-    One model must be a special case of the other. Splines with different knots are not.
-
-    Examples
-    --------
-    >>> table = pd.DataFrame({"events": [17, 28], "person_time": [843.7, 632.3], "x": [0, 1]})
-    >>> lexis.lr_test(lexis.poisson(table, "1"), lexis.poisson(table, "x"))
-    Likelihood-ratio test: chi-square 6.8... on 1 df, p = 0.00...
-    """
-    for fit in (a, b):
-        if not isinstance(fit, Fit):
-            raise LexisError(f"lr_test compares two lexis fits, not a {type(fit).__name__}.")
-    if a._likelihood != b._likelihood:
-        raise LexisError(
-            f"The likelihoods cannot be compared: one is {a._likelihood}, and the other is "
-            f"{b._likelihood}. Fit both with the same options."
-        )
-    first, second = a._fingerprint, b._fingerprint
-    if first.digest != second.digest:
-        sizes = [
-            f"{counted(f.rows, 'row')} with {counted(f.events, 'event')}" for f in (first, second)
-        ]
-        raise LexisError(
-            f"The fits are on different rows: {sizes[0]}, and {sizes[1]}. Use the same frame, "
-            "outcome and weights for both, and first remove the rows that either one lacks a "
-            "covariate in."
-        )
-    small, large = sorted((a, b), key=lambda fit: fit._rank)
-    statistic = 2 * (large.loglik - small.loglik)
-    if small._rank == large._rank or statistic < -1e-6 - 1e-10 * abs(small.loglik):
-        reason = (
-            "they have equally many" if small._rank == large._rank else "it fits worse with more"
-        )
-        raise LexisError(
-            f"Neither model is a special case of the other: {reason} coefficients. Compare by aic."
-        )
-    if a.clusters is not None or b.clusters is not None:
-        warn("A likelihood-ratio test takes no account of cluster=. Use wald, which does.")
-    return ChiSquareTest(max(statistic, 0.0), large._rank - small._rank, "Likelihood-ratio test")

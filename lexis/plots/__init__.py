@@ -1,1 +1,5 @@
-"""Figures, drawn with matplotlib, which is imported on first use."""
+"""Plots. matplotlib is imported when the first one is drawn."""
+
+from lexis.plots import curves, fits, states
+
+__all__ = ["curves", "fits", "states"]  # importing them registers them with `lexis.drawing`

@@ -33,6 +33,7 @@ class _Cells:
     edges: dict[str, np.ndarray]
     name: str
     is_ratio: bool
+    extents: Mapping[str, tuple[float, float]]
 
     def position(self, table: pd.DataFrame, scale: str) -> np.ndarray:
         """The number of each row's band."""
@@ -86,7 +87,7 @@ def draw_rates(
     if not table["events"].any():
         raise style.nothing_to_draw("event, and so no rate on a log scale,")
     edges = {s: _edges(breaks[s], table[band(s)].to_numpy(), extents[s]) for s in scales}
-    cells = _Cells(table, keys, edges, name, reference is not None)
+    cells = _Cells(table, keys, edges, name, reference is not None, extents)
     ax = _surface(ax, cells, notes) if len(scales) == 2 else _by_band(ax, cells, notes)
     style.footnote(ax, notes)
     return ax
@@ -107,8 +108,7 @@ def _by_band(ax: Axes | None, cells: _Cells, notes: list[str]) -> Axes:
     palette = style.colours(len(groups))
     for number, (label, table) in enumerate(groups):
         at = cells.position(table, scale)
-        dodge = min(0.1, 0.6 / len(groups)) * (number - (len(groups) - 1) / 2)
-        middle = edges[at] + np.diff(edges)[at] * (0.5 + dodge)
+        middle = edges[at] + np.diff(edges)[at] * (0.5 + style.dodge(number, len(groups)))
         seen, colour = table["events"].to_numpy() > 0, palette[number]
         marker = style.MARKERS[number % len(style.MARKERS)]
         values = np.where(seen, table["lex_value"], np.nan)
@@ -133,7 +133,9 @@ def _surface(ax: Axes | None, cells: _Cells, notes: list[str]) -> Axes:
     from matplotlib import colormaps
     from matplotlib.colors import ListedColormap, LogNorm
 
-    (x, x_edges), (y, y_edges) = cells.edges.items()
+    x, y = cells.edges
+    # The outer cells stop with the follow-up, or a few days of it would fill a whole band.
+    x_edges, y_edges = (np.clip(cells.edges[scale], *cells.extents[scale]) for scale in (x, y))
     if len(x_edges) * len(y_edges) > _MOST_CELLS:
         raise LexisError("The surface has too many cells to draw. Use wider bands.")
     table = cells.table

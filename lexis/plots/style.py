@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -57,9 +57,12 @@ def name_axes(ax: Axes, x: str, y: str) -> None:
 def legend(
     ax: Axes, entries: Sequence[tuple[Any, str]], title: str | None = None, beside: bool = False
 ) -> None:
-    """A legend of (handle, label) entries, inside the axes or beside them."""
+    """A legend of (handle, label) entries, after those of earlier plots on the same axes."""
     if not entries:
         return
+    if (earlier := ax.get_legend()) is not None:
+        texts = [text.get_text() for text in earlier.get_texts()]
+        entries = [*zip(earlier.legend_handles, texts, strict=True), *entries]
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if beside else {}
     # The labels go in afterwards, since matplotlib leaves out those that start with "_".
     handles, labels = zip(*entries, strict=True)
@@ -86,12 +89,30 @@ def plain_log_axis(axis: Any) -> None:
 
     low, high = sorted(axis.get_view_interval())
     decades = np.log10(high / low)
-    if decades < 0.6:
-        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
-    else:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 3.2 else (1,)))
+    steps = (1, 1.5, 2, 3, 5, 7) if decades < 1.1 else (1, 2, 5) if decades < 3.2 else (1,)
+    evenly = ticker.MaxNLocator(6, steps=[1, 2, 5, 10])
+    axis.set_major_locator(evenly if decades < 0.5 else ticker.LogLocator(subs=steps))
     axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,.10g}"))
     axis.set_minor_locator(ticker.NullLocator())
+
+
+def limit_log_axis(ax: Axes, values: pd.Series, limits: pd.DataFrame) -> None:
+    """Keep limits that run off towards 0 or infinity from flattening the curves."""
+    values = values[(values > 0) & (values < np.inf)]
+    low, high = values.min() / 10, values.max() * 10
+    if limits.min(axis=None) < low:
+        ax.set_ylim(bottom=low)
+    if limits.max(axis=None) > high:
+        ax.set_ylim(top=high)
+
+
+def dodge(number: int, count: int) -> float:
+    """How far to move one of `count` groups aside, so that their bars do not hide one another."""
+    return min(0.1, 0.6 / count) * (number - (count - 1) / 2)
+
+
+def varying(table: pd.DataFrame, columns: Iterable[str]) -> list[str]:
+    return [name for name in columns if table[name].nunique(dropna=False) > 1]
 
 
 def round_width(span: float, bands: int) -> float:

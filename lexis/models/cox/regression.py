@@ -21,7 +21,7 @@ from lexis.models.cox.sample import Sample
 from lexis.models.cox.solution import Solution
 from lexis.models.cox.varying import add_effects
 from lexis.models.design import Design
-from lexis.models.fit import Fingerprint
+from lexis.models.fingerprint import Fingerprint
 from lexis.models.formula import take_rows
 
 _CONSTANT = 1e-14

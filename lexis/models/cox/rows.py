@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from lexis.curves.estimators import _clusters
+from lexis.curves.clusters import check_robust, cluster_codes, has_recurrences
 from lexis.curves.risk_sets import RiskSets, risk_sets
 from lexis.curves.timeline import whole_numbers
 from lexis.errors import LexisError, listed
@@ -93,7 +93,7 @@ class ModelRows:
         frequencies = not risk.weighted or (whole_numbers(risk.weight) and not request.robust)
         clusters = None
         if _is_robust(request, risk, person, frequencies):
-            clusters = person if cluster is None else _clusters(risk, cluster)
+            clusters = person if cluster is None else cluster_codes(risk, cluster)
             if not clusters.any():
                 raise LexisError("Robust errors need several clusters, but all rows are in one.")
         return cls(risk, design, data, person, clusters, frequencies)
@@ -137,19 +137,13 @@ def refuse_robust(ties: str) -> None:
 
 def _is_robust(request: CoxRequest, risk: RiskSets, person: np.ndarray, frequencies: bool) -> bool:
     """The information is the variance only for independent events, and weights that count."""
-    if request.robust not in (None, True, False):
-        raise LexisError(f"robust must be True, False or None, not {request.robust!r}.")
-    if request.cluster is not None and request.robust is False:
-        raise LexisError("cluster= asks for robust errors, and robust=False for none. Drop one.")
+    check_robust(request.robust, request.cluster)
     if request.cluster is not None or request.robust or not frequencies:
         refuse_robust(request.ties)
         return request.robust is not False
     if request.robust is False or request.ties in _WITHOUT_RESIDUALS:
         return False
-    if person.max() + 1 == len(person):
-        return False
-    failures = np.sort(person[risk.event] * len(risk.keys) + risk.group[risk.event])
-    recurrent = bool((failures[1:] == failures[:-1]).any())
+    recurrent = has_recurrences(risk, person)
     if recurrent and risk.weighted:
         raise LexisError(
             "Some persons have several events, and the weights are whole numbers. Say robust=True "

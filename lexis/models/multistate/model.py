@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from lexis.curves.base import as_html, as_text
+from lexis.drawing import draw
 from lexis.errors import LexisError, counted
 from lexis.models.multistate.estimates import Request, estimates
 from lexis.models.multistate.network import Network
 from lexis.models.multistate.simulate import simulate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Multistate:
@@ -176,6 +180,33 @@ class Multistate:
         ['lex_id', 'age', 'lex_dur', 'lex_from', 'lex_to', 'lex_scales']
         """
         return simulate(self._network, start, _read_count(n), until, _read_seed(seed))
+
+    def plot(
+        self,
+        start: Any,
+        times: Any,
+        kind: str | None = None,
+        *,
+        ax: Axes | None = None,
+        **options: Any,
+    ) -> Axes:
+        """Draw `probabilities`, with its arguments: stacked, or as lines with confidence bands.
+
+        Parameters
+        ----------
+        kind : "stacked" or "lines", optional
+            By default, stacked if there is one start.
+        ax : matplotlib Axes, optional
+        bands, label, line
+            ``bands=False`` leaves out the confidence bands. `label` goes in the legend, and `line`
+            holds matplotlib's line properties.
+
+        Examples
+        --------
+        >>> lexis.Multistate({"Well->Dead": 0.1}).plot({"lex_from": "Well"}, range(11)).get_ylabel()
+        'Probability'
+        """
+        return draw(self, start, times, kind, ax, **options)
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
         network = self._network

@@ -14,7 +14,8 @@ from lexis.followup.census import Extent
 from lexis.followup.columns import ID
 from lexis.frames import Source
 from lexis.models.design import Design
-from lexis.models.fit import Estimates, Fingerprint
+from lexis.models.fingerprint import Fingerprint
+from lexis.models.fit import Estimates
 from lexis.models.formula import Survey, no_rows, report_missing
 from lexis.models.poisson.cautions import warn_long_rows, warn_unsettled
 from lexis.models.poisson.hazard import Hazard

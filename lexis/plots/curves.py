@@ -1,0 +1,117 @@
+"""Plots of Kaplan-Meier and Nelson-Aalen curves."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from lexis.curves.base import Curve
+from lexis.curves.smoothing import read_curve_times
+from lexis.curves.survival import NelsonAalen, SurvivalCurve
+from lexis.drawing import draw
+from lexis.errors import check_choice
+from lexis.plots import style
+from lexis.plots.lines import Pen, curves_of, draw_curves, frame_over_time
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_NAMES = {
+    "survival": "Survival",
+    "failure": "1 − survival",
+    "log-log": "log(−log survival)",
+    "cumulative_hazard": "Cumulative hazard",
+    "hazard": "Smoothed hazard",
+}
+_MOST_CENSORING_MARKS = 150
+_ROW_POINTS = 14
+
+
+def with_starts(curve: Curve) -> pd.DataFrame:
+    """The curve's table, after the value at which each group starts."""
+    first = curve.groups[[*curve.by, "first_entry"]].rename(columns={"first_entry": "time"})
+    starts = curve.at(first["time"].unique()).merge(first, on=list(first))
+    return pd.concat([starts.assign(events=0, censored=0), curve.table()], ignore_index=True)
+
+
+@draw.register(SurvivalCurve)
+def _draw_survival(
+    curve: SurvivalCurve,
+    kind: str | None,
+    at_risk: bool | None,
+    times: Any,
+    bandwidth: float | None,
+    ax: Axes | None,
+    **options: Any,
+) -> Axes:
+    cumulative = isinstance(curve, NelsonAalen)
+    kind = kind or ("cumulative_hazard" if cumulative else "survival")
+    check_choice("kind", kind, list(_NAMES)[: None if cumulative else 3])
+    pen = Pen(**options)
+    if kind == "hazard" and isinstance(curve, NelsonAalen):
+        table = curve.hazard(bandwidth)
+    else:
+        table = _transformed(with_starts(curve), kind, cumulative)
+    logarithmic = kind == "log-log" and (table["time"] > 0).all()
+    if not len(table):
+        raise style.nothing_to_draw("event")
+    curves = curves_of(table, curve.by)
+    if at_risk is None:
+        at_risk = kind not in ("log-log", "hazard") and not (ax is not None and ax.has_data())
+    ax = style.axes(ax, (6.4, 4.2 + at_risk * (len(curves) + 1.5) * _ROW_POINTS / 72))
+    colours = draw_curves(ax, curves, "time", kind, ", ".join(curve.by), pen, kind != "hazard")
+
+    if kind in ("survival", "failure") and (table["censored"] > 0).sum() <= _MOST_CENSORING_MARKS:
+        for (_, rows), colour in zip(curves, colours, strict=True):
+            ax.plot(*rows.loc[rows["censored"] > 0, ["time", kind]].T.to_numpy(), "|", color=colour)
+    style.name_axes(ax, curve.scale, _NAMES[kind])
+    if logarithmic:
+        ax.set_xscale("log")
+        style.plain_log_axis(ax.xaxis)
+    elif kind != "log-log":
+        frame_over_time(ax, table, kind)
+    if times is not None:
+        ticks = np.unique(read_curve_times(times))
+        ax.set_xticks(ticks)
+        if len(ticks) > 1:
+            ax.set_xlim(ticks[0], ticks[-1] + 0.02 * np.ptp(ticks))
+    if at_risk:
+        _draw_at_risk(ax, curve, colours)
+    return ax
+
+
+def _transformed(table: pd.DataFrame, kind: str, cumulative: bool) -> pd.DataFrame:
+    """The table with a column named `kind`, and with the limits of that."""
+    if kind == "cumulative_hazard":
+        return table
+    limits = table[["lower", "upper"]].to_numpy()
+    values = np.column_stack([table["survival"], np.exp(-limits) if cumulative else limits])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values = {"survival": values, "failure": 1 - values}.get(kind, np.log(-np.log(values)))
+    values[np.isinf(values)] = np.nan
+    lower, upper = np.sort(values[:, 1:], axis=1).T
+    table = table.assign(**{kind: values[:, 0]}, lower=lower, upper=upper)
+    return table[table[kind].notna()]
+
+
+def _draw_at_risk(ax: Axes, curve: Curve, colours: Sequence[Any]) -> None:
+    """A row of numbers for each group, under the ticks."""
+    low, high = ax.get_xlim()
+    ticks = [tick for tick in ax.get_xticks() if low - 1e-9 <= tick <= high + 1e-9]
+    ax.set_xticks(ticks)
+    text: dict[str, Any] = {"va": "top", "annotation_clip": False, **style.LITERAL}
+    text |= {"textcoords": "offset points", "fontsize": "small"}
+    margin: Any = (ax, ax.xaxis.label)
+    under_ticks: Any = ("data", ax.xaxis.label)
+    ax.annotate("At risk", (0, 0), (-24, -4), margin, ha="right", weight="bold", **text)
+    rows = curves_of(curve.at(ticks), curve.by)
+    colours = colours if len(colours) == len(rows) else ["black"] * len(rows)
+    for number, ((label, table), colour) in enumerate(zip(rows, colours, strict=True)):
+        drop = -4 - _ROW_POINTS * (number + bool(curve.by))
+        ax.annotate(label, (0, 0), (-24, drop), margin, ha="right", color=colour, **text)
+        for tick, count in zip(ticks, table["at_risk"], strict=True):
+            place = (tick, 0), (0, drop), under_ticks
+            ax.annotate(f"{count:,.0f}", *place, ha="center", gid="at_risk", **text)

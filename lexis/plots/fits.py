@@ -1,0 +1,136 @@
+"""Plots of fitted models: coefficients, predictions and Schoenfeld residuals."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from lexis.drawing import draw
+from lexis.errors import LexisError, check_choice, listed
+from lexis.followup.labels import as_list
+from lexis.models.cox.result import CoxFit
+from lexis.models.poisson.result import PoissonFit
+from lexis.plots import style
+from lexis.plots.forest import forest
+from lexis.plots.lines import Pen, curves_of, draw_curves, frame_over_time
+from lexis.plots.schoenfeld import schoenfeld
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_OVER_TIME = {
+    "survival": "Survival",
+    "cumulative_hazard": "Cumulative hazard",
+    "hazard": "Smoothed hazard",
+}
+_AT_SETTINGS = ("rate", "ratio", "difference")
+
+
+@draw.register(PoissonFit)
+def _draw_poisson(
+    fit: PoissonFit, kind: str, *arguments: Any, ax: Axes | None, **options: Any
+) -> Axes:
+    check_choice("kind", kind, ["forest", *_AT_SETTINGS, "survival", "cumulative_hazard"])
+    ratio = "Rate ratio" if fit.expected is None else "SMR ratio"
+    if kind == "forest":
+        return forest(fit, ratio, ax, *arguments, **options)
+    pen = Pen.take(options)
+    if kind in _OVER_TIME:
+        table = getattr(fit, kind)(*arguments, **options)
+        return _over_time(table, kind, "Time since start", pen, False, ax)
+
+    x, by, log = options.pop("x", None), options.pop("by", None), options.pop("log", None)
+    time_unit = options.pop("time_unit", "years")
+    table = getattr(fit, kind)(*arguments, **options)
+    # unit= is the last positional argument of rate and difference but one.
+    unit = options.get("unit", (*arguments, 1, 1, 1)[1 if kind == "rate" else 2])
+    if fit.expected is not None:
+        name = table.pop("measure").iloc[0]
+    elif kind == "ratio":
+        name = ratio
+    else:
+        name = style.rate_name(unit, time_unit, "Rate" if kind == "rate" else "Rate difference")
+    ax = _at_settings(table, kind, x, by, pen, ax)
+    ax.set_ylabel(name, **style.LITERAL)
+    if kind != "rate" or fit.expected is not None:
+        ax.axhline(float(kind != "difference"), color=style.GREY, linewidth=0.8, zorder=1)
+    if kind != "difference" if log is None else log:
+        ax.set_yscale("log")
+        style.limit_log_axis(ax, table[kind], table[["lower", "upper"]])
+        style.plain_log_axis(ax.yaxis)
+    return ax
+
+
+@draw.register(CoxFit)
+def _draw_cox(fit: CoxFit, kind: str, *arguments: Any, ax: Axes | None, **options: Any) -> Axes:
+    check_choice("kind", kind, ["forest", "schoenfeld", *_OVER_TIME])
+    if kind == "forest":
+        return forest(fit, "Hazard ratio", ax, *arguments, **options)
+    if kind == "schoenfeld":
+        return schoenfeld(fit, ax, *arguments, **options)
+    pen = Pen.take(options)
+    table = getattr(fit, kind)(*arguments, **options)
+    return _over_time(table, kind, fit.scale, pen, kind != "hazard", ax)
+
+
+def _over_time(
+    table: pd.DataFrame, kind: str, scale: str, pen: Pen, steps: bool, ax: Axes | None
+) -> Axes:
+    keys = style.varying(table, table.columns[: list(table).index("time")])
+    curves = curves_of(table.sort_values("time", kind="stable"), keys)
+    ax = style.axes(ax)
+    overlaid = ax.has_data()
+    draw_curves(ax, curves, "time", kind, ", ".join(keys), pen, steps)
+    if not overlaid:
+        style.name_axes(ax, scale, _OVER_TIME[kind])
+        frame_over_time(ax, table, kind)
+    return ax
+
+
+def _at_settings(
+    table: pd.DataFrame, kind: str, x: str | None, by: Any, pen: Pen, ax: Axes | None
+) -> Axes:
+    given = table.columns.drop([kind, "lower", "upper"])
+    distinct = {name: table[name].nunique() for name in style.varying(table, given)}
+    if x is None and not distinct:
+        raise LexisError(
+            "Nothing varies in newdata, so there is no curve. Give a range, as in "
+            "{'age': range(40, 90)}."
+        )
+    if x is None:
+        x = max(distinct, key=lambda name: (table[name].dtype.kind in "fiuM", distinct[name]))
+    # Other timescales advance along a curve, and so have as many values as x.
+    fewer = [name for name in distinct if distinct[name] < table[x].nunique()] if x in given else []
+    labels = [name for name in distinct if table[name].dtype.kind not in "fiuM" and name != x]
+    keys = list(dict.fromkeys([*fewer, *labels])) if by is None else as_list(by)
+    if unknown := [name for name in (x, *keys) if name not in given]:
+        raise LexisError(f"newdata has no column {listed(unknown)}. It has {listed(given)}.")
+    if table.drop_duplicates().duplicated([x, *keys]).any():
+        raise LexisError(
+            f"A curve would have several points at one {x}. Name the axis with x=, and the "
+            "columns that tell the curves apart with by=."
+        )
+    ax, curves = style.axes(ax), curves_of(table, keys)
+    if table[x].dtype.kind in "fiuM":
+        draw_curves(ax, curves, x, kind, ", ".join(keys), pen)
+    else:
+        _by_level(ax, curves, table[x].drop_duplicates(), kind, ", ".join(keys))
+    ax.set_xlabel(x, **style.LITERAL)
+    return ax
+
+
+def _by_level(
+    ax: Axes, curves: list[tuple[str, pd.DataFrame]], levels: pd.Series, kind: str, title: str
+) -> None:
+    entries = []
+    for number, colour in enumerate(style.colours(len(curves))):
+        label, rows = curves[number]
+        at = pd.Index(levels).get_indexer(rows[levels.name]) + style.dodge(number, len(curves))
+        (points,) = ax.plot(at, rows[kind], "o", color=colour)
+        ax.vlines(at, rows["lower"], rows["upper"], color=colour)
+        entries.append((points, label))
+    ax.set_xticks(np.arange(len(levels)), list(map(style.shown, levels)), **style.LITERAL)
+    ax.set_xlim(-0.5, len(levels) - 0.5)
+    style.legend(ax, entries if title else [], title)
