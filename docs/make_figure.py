@@ -23,7 +23,7 @@ figure, (left, middle, right) = plt.subplots(
     1, 3, figsize=(13, 4.6), width_ratios=(0.9, 1, 1.15), layout="constrained"
 )
 older = fu.lexis.restrict(age=(50, 95))
-older.lexis.plot.diagram("per", "age", sample=70, ax=left).set(xlabel="Year", ylabel="Age")
+older.lexis.plot.diagram("per", "age", sample=70, grid=5, ax=left).set(xlabel="Year", ylabel="Age")
 fu.lexis.kaplan_meier("time", by="sex").plot(times=range(0, 30, 5), ax=right)
 right.set_xlabel("Years since diagnosis")
 for ax in (left, right):

@@ -113,6 +113,8 @@ def _sample(
 
 def _lexis_axes(ax: Axes | None, low: np.ndarray, high: np.ndarray, grid: float | bool) -> Axes:
     """Axes with equal scales, which end on lines of the grid."""
+    from lexis.plots.ticks import OnGrid
+
     width = style.round_width((high - low).max(), 24)
     if not isinstance(grid, bool):
         width = check_positive("grid", grid)
@@ -122,11 +124,8 @@ def _lexis_axes(ax: Axes | None, low: np.ndarray, high: np.ndarray, grid: float 
     inches = 5.8 * (high - low) / (high - low).max()
     ax = style.axes(ax, (max(inches[0], 1.5) + 2.4, max(inches[1], 1.5) + 1.0))
     ax.set_aspect("equal")
-    for axis, first, last, room in zip((ax.xaxis, ax.yaxis), low, high, inches, strict=True):
-        stride = next(
-            n for n in (1, 2, 4, 10, 20, 100, 1e4) if n * width / (last - first) * room > 0.45
-        )
-        axis.set_ticks(every(width * stride).covering(first, last))
+    for axis, first, last in zip((ax.xaxis, ax.yaxis), low, high, strict=True):
+        axis.set_major_locator(OnGrid(width))
         axis.set_ticks(every(width).covering(first, last), minor=True)
     ax.ticklabel_format(useOffset=False)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))

@@ -16,6 +16,7 @@ from lexis.followup.restrict import Crop, Window, crop_edit
 from lexis.frames import Edit, Frame, Source
 from lexis.kernels.runtime import TOLERANCE
 from lexis.kernels.walk import LifeLines, RateGrid, integrate_rates, sum_cells
+from lexis.population.cells import describe_cells
 from lexis.population.keys import match_levels
 from lexis.population.ratetable import RateTable
 
@@ -150,7 +151,7 @@ class Reference:
             self._report_outside(tally)
         if tally := findings.get("gaps", Tally()):
             raise LexisError(
-                f"The rate table has no rate for {self.table.describe_cells(sorted(tally.values))}"
+                f"The rate table has no rate for {describe_cells(self.table, sorted(tally.values))}"
                 f", which is needed by {counted(tally.rows, 'row')} ({tally.who}). Fill in the "
                 "table, or restrict the follow-up to the cells that it has."
             )

@@ -14,6 +14,7 @@ from lexis.followup.dates import read_times
 from lexis.frames import as_series
 from lexis.kernels.runtime import TOLERANCE
 from lexis.population.bands import read_bands
+from lexis.population.cells import describe_cells
 from lexis.population.keys import find_level
 
 if TYPE_CHECKING:
@@ -78,7 +79,9 @@ def _life_table(table: RateTable, scale: str, index: tuple[Any, ...]) -> pd.Data
         cell = np.ravel_multi_index(
             [first if isinstance(i, slice) else i for i in index], table.shape
         )
-        raise LexisError(f"The table has no rate for {table.describe_cell(int(cell))}. Fill it in.")
+        raise LexisError(
+            f"The table has no rate for {describe_cells(table, [int(cell)])}. Fill it in."
+        )
     hazard, lived = _through_bands(rate, np.diff(edges))
     survival = np.exp(-np.concatenate([[0.0], np.cumsum(hazard)]))
     remaining = np.zeros(known + 1)

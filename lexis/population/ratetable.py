@@ -14,6 +14,7 @@ from lexis.errors import LexisError, check_positive, counted, listed, warn
 from lexis.followup.labels import as_list
 from lexis.frames import Frame, wrap
 from lexis.population.bands import Bands, read_bands
+from lexis.population.cells import describe_cells
 from lexis.population.life import period_life_table
 from lexis.population.rate_values import read_rate_values
 
@@ -182,22 +183,11 @@ class RateTable:
         """
         return period_life_table(self, fixed)
 
-    def describe_cell(self, cell: int) -> str:
-        """A cell, by its position in the flattened grid, as in "age=70, per=2000, sex='F'"."""
-        index = dict(zip([*self.by, *self.scales], np.unravel_index(cell, self.shape), strict=True))
-        parts = [f"{scale}={bands.starts[index[scale]]:g}" for scale, bands in self._bands.items()]
-        parts += [f"{key}={levels[index[key]]!r}" for key, levels in self.levels.items()]
-        return ", ".join(parts)
-
-    def describe_cells(self, cells: Sequence[int] | np.ndarray) -> str:
-        """The first few of some cells."""
-        return "; ".join(map(self.describe_cell, cells[:3])) + ("; ..." if len(cells) > 3 else "")
-
     def __repr__(self) -> str:
         gaps = np.flatnonzero(np.isnan(self._rates))
         lines = [(scale, str(bands)) for scale, bands in self._bands.items()]
         lines += [(key, listed(levels, 6)) for key, levels in self.levels.items()]
-        missing = f"{counted(len(gaps), 'cell')} missing: {self.describe_cells(gaps)}"
+        missing = f"{counted(len(gaps), 'cell')} missing: {describe_cells(self, gaps)}"
         lines.append(("gaps", missing if len(gaps) else "none"))
         width = max(len(name) for name, _ in lines)
         title = f"RateTable: {counted(self._rates.size - len(gaps), 'rate')} per person-year"
@@ -219,7 +209,7 @@ class RateTable:
         if len(repeated):
             raise LexisError(
                 f"The table has {counted(len(repeated), 'cell')} more than once: "
-                f"{self.describe_cells(repeated)}. If another column tells those rows apart, add "
+                f"{describe_cells(self, repeated)}. If another column tells those rows apart, add "
                 "it to by= or select one of its values."
             )
 

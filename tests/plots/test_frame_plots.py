@@ -1,4 +1,4 @@
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 import pandas as pd
@@ -210,3 +210,17 @@ def test_a_plot_draws_on_the_given_axes(plot):
 def test_what_cannot_be_drawn(draw, message):
     with pytest.raises(lexis.LexisError, match=message):
         draw(two_persons())
+
+
+@pytest.mark.parametrize("inches", [2, 4, 9])
+@pytest.mark.parametrize("grid", [2, 3, 5])
+def test_years_lie_on_the_grid_and_never_overlap(inches, grid):
+    people = pd.DataFrame({"year": [1968, 1990]})
+    fu = people.lexis.define({"per": "year", "age": 50}, duration=14)
+    figure, ax = pyplot.subplots(figsize=(inches, inches))
+    fu.lexis.plot.diagram("per", "age", grid=grid, ax=ax)
+    figure.canvas.draw()
+    boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+    assert len(boxes) > 1
+    assert all(left.x1 < right.x0 for left, right in pairwise(boxes))
+    assert not (ax.get_xticks() % grid).any()
