@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import polars as pl
 
@@ -69,7 +70,9 @@ def libraries() -> None:
     cohort = register(1_000_000)
     frames = follow_up(cohort), follow_up(pl.from_pandas(cohort))
     for task in TASKS:
-        first, second = (run(task, fu, 5).seconds for fu in frames)
+        # In turns, so that a machine whose speed drifts favours neither.
+        rounds = [[run(task, fu, 1).seconds for fu in frames] for _ in range(7)]
+        first, second = np.median(rounds, axis=0)
         detail = f"pandas {first:.3g} s, polars {second:.3g} s"
         report(
             f"{task}, 1,000,000 persons: polars over pandas", second / first, detail, at_most=1.2

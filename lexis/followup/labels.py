@@ -79,6 +79,8 @@ def encode(series: pd.Series, codes_of: Mapping[Any, int] | Sequence[str]) -> np
     ]
     # Wide enough for the codes that verbs go on to add.
     dtype = np.int8 if len(keys) < 32 else np.int32
+    if lookup == list(range(len(lookup))):
+        return codes.astype(dtype)
     return np.array([*lookup, -1], dtype=dtype)[codes]
 
 

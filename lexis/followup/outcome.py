@@ -36,9 +36,13 @@ class Outcome:
             at_risk = frame.series(TRANSITION).isin(self.transitions).to_numpy(bool)
             return at_risk, at_risk & (frame.numbers(EVENT) == 1)
         before, after = state_codes(frame, self.states)
-        at_risk = np.array([state in self.from_ for state in self.states], bool)[before]
-        enters = np.array([state in self.to for state in self.states], bool)[after]
-        return at_risk, at_risk & enters & (before != after)
+        at_risk = self._among(before, self.from_)
+        return at_risk, at_risk & self._among(after, self.to) & (before != after)
+
+    def _among(self, codes: np.ndarray, states: tuple[str, ...]) -> np.ndarray:
+        # For a few states, kind="sort" compares with each, far faster than a lookup.
+        wanted = np.flatnonzero([state in states for state in self.states])
+        return np.isin(codes, wanted.astype(codes.dtype), kind="sort")
 
 
 def resolve_outcome(cohort: Cohort, to: Any = None, from_: Any = None) -> Outcome:

@@ -13,6 +13,10 @@ import pyarrow as pa
 
 from lexis.frames.base import Frame, Ref, is_constant
 from lexis.frames.with_pandas import is_expression
+from lexis.kernels.runtime import in_background
+
+_LARGE_ROWS = 1 << 20
+_PLAIN_TYPES = (pl.Float64, pl.Float32, pl.Int64, pl.Int32)
 
 
 def as_expression(value: Any, native: Any) -> tuple[Any, str | None]:
@@ -44,7 +48,8 @@ def _to_polars(values: Any) -> pl.Series:
     if not all(isinstance(label, str) for label in labels):
         return _to_polars(labels).gather(pl.Series(pa.array(codes, mask=codes < 0)))
     enum = pl.Enum(list(labels))
-    physical = pl.Series(pa.array(codes, mask=codes < 0) if codes.min(initial=0) < 0 else codes)
+    missing = codes < 0 if codes.min(initial=0) < 0 else None
+    physical = pl.Series(pa.array(codes.view(f"u{codes.itemsize}"), mask=missing))
     physical = physical.cast(pl.Series(dtype=enum).to_physical().dtype)
     return physical.cat.to(enum) if hasattr(physical.cat, "to") else physical.cast(enum)
 
@@ -121,18 +126,27 @@ class PolarsFrame(Frame):
         return type(self)(native), name if isinstance(name, str) else None
 
     def _build(self, rows: np.ndarray | None, columns: Mapping[str, Any]) -> Self:
-        copied = self.native.select(
-            pl.col(value.column).alias(name) if value.column != name else self.native[name]
+        copied = {
+            name: self.native.get_column(value.column).alias(name)
             for name, value in columns.items()
             if isinstance(value, Ref)
-        )
-        if rows is not None and copied.width:
-            copied = copied[rows]
-        return type(self)(
-            pl.DataFrame(
-                [
-                    copied[name] if isinstance(value, Ref) else _to_polars(value).alias(name)
-                    for name, value in columns.items()
-                ]
-            )
-        )
+        }
+        # Large copies spend their time on page faults, and numpy's huge pages cause far fewer.
+        index = np.empty(0, np.intp) if rows is None else rows
+        large = len(index) > _LARGE_ROWS
+        plain = {
+            name: copied.pop(name).to_numpy()
+            for name, column in list(copied.items())
+            if large and column.dtype in _PLAIN_TYPES and not column.has_nulls()
+        }
+        # polars is called from this thread alone: in a lazy query, its own may all wait for us.
+        with in_background(lambda values: values.take(index), plain.values()) as taken:
+            if rows is not None and copied:
+                copied = pl.DataFrame(copied)[rows].to_dict()
+            built = copied | {
+                name: _to_polars(value).alias(name)
+                for name, value in columns.items()
+                if not isinstance(value, Ref)
+            }
+            built |= {name: pl.Series(name, new) for name, new in zip(plain, taken, strict=True)}
+        return type(self)(pl.DataFrame([built[name] for name in columns]))

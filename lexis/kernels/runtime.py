@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
@@ -86,6 +87,16 @@ def in_parallel(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()
+
+
+@contextmanager
+def in_background(function: Callable[[T], R], items: Iterable[T]) -> Iterator[Iterator[R]]:
+    """Start `function` on all `items`, and give their results, while the caller does other work."""
+    if _threads == 1:
+        yield map(function, items)
+        return
+    with ThreadPoolExecutor(_threads) as pool:
+        yield pool.map(function, items)
 
 
 def map_chunks(function: Callable[[slice], R], rows: int, size: int = CHUNK_ROWS) -> Iterator[R]:

@@ -39,12 +39,17 @@ def _enter(
             position[axis] = sizes[axis] + 1
             ahead[axis] = np.inf
             continue
-        # Bisection with no data-dependent branch; each row of `breaks` ends in infinity.
-        low, span = 0, sizes[axis] + 1
-        while span > 1:
-            half = span >> 1
-            low += half * (breaks[axis, low + half - 1] <= start + TOLERANCE)
-            span -= half
+        # Breaks are mostly evenly spaced, so first try the position that they would then give.
+        # Each row of `breaks` ends in infinity.
+        size, first, time = sizes[axis], breaks[axis, 0], start + TOLERANCE
+        guess = 1 + (time - first) * ((size - 1) / (breaks[axis, max(size - 1, 0)] - first))
+        low = 0 if time < first else int(guess) if 1 <= guess < size else size
+        if breaks[axis, low] <= time or (low > 0 and breaks[axis, low - 1] > time):
+            low, span = 0, size + 1
+            while span > 1:  # bisection with no data-dependent branch
+                half = span >> 1
+                low += half * (breaks[axis, low + half - 1] <= time)
+                span -= half
         position[axis] = low
         ahead[axis] = breaks[axis, low] - start
         nearest = min(nearest, ahead[axis])
@@ -144,6 +149,17 @@ def _write_pieces(
             time = end
 
 
+@inlined
+def _slot(hashed_cells: np.ndarray, cell: int) -> int:
+    """The place of `cell` in an open hash table, which takes it in if it is new."""
+    mask = len(hashed_cells) - 1
+    slot = ((cell * 0x2545F4914F6CDD1D) >> 24) & mask
+    while hashed_cells[slot] != cell and hashed_cells[slot] >= 0:
+        slot = (slot + 1) & mask
+    hashed_cells[slot] = cell
+    return slot
+
+
 @kernel
 def _accumulate(
     starts: np.ndarray,
@@ -159,38 +175,52 @@ def _accumulate(
     sums: np.ndarray,
     row_expected: np.ndarray,
 ) -> None:
-    """Add each piece to its cell: at the cell's own number, or else in a hash table."""
+    """Add each piece to its cell: at the cell's own number, or else in a hash table.
+
+    There must be two axes or more. The last two, x and y, are walked in local variables, which
+    is twice as fast as in arrays.
+    """
     position, ahead = np.empty(len(sizes), np.int64), np.empty(len(sizes))
-    slots = len(hashed_cells)
+    x, y, one = len(sizes) - 2, len(sizes) - 1, np.uint64(1)
+    x_breaks, y_breaks, others_ahead = breaks[x], breaks[y], ahead[:x]
+    x_cells, y_cells, x_rates, y_rates = strides[0, x], strides[0, y], strides[1, x], strides[1, y]
     for row in range(len(duration)):
         cell, rate = first_cell[row], first_rate[row]
         if cell < 0:
             continue
-        nearest = _enter(starts, row, breaks, sizes, position, ahead)
+        _enter(starts, row, breaks, sizes, position, ahead)
+        others = np.inf
         for axis in range(len(sizes)):
             cell += position[axis] * strides[0, axis]
             rate += position[axis] * strides[1, axis]
+            others = min(others, ahead[axis]) if axis < x else others
+        x_start, x_at, x_ahead = starts[x, row], np.uint64(position[x]), ahead[x]
+        y_start, y_at, y_ahead = starts[y, row], np.uint64(position[y]), ahead[y]
         time, length, total = 0.0, duration[row], 0.0
         while True:
-            end = _piece_end(nearest, length)
-            slot = cell
-            if slots:
-                slot = ((cell * 0x2545F4914F6CDD1D) >> 24) & (slots - 1)
-                while hashed_cells[slot] != cell and hashed_cells[slot] >= 0:
-                    slot = (slot + 1) & (slots - 1)
-                hashed_cells[slot] = cell
+            nearest = x_ahead if x_ahead < y_ahead else y_ahead
+            end = _piece_end(nearest if nearest < others else others, length)
+            slot = np.uint64(_slot(hashed_cells, cell) if len(hashed_cells) else cell)
             # A clock that has not started points past the grid; callers refuse such rows.
             expected = rates[np.uint64(min(rate, len(rates) - 1))] * (end - time)
             total += expected
-            sums[np.uint64(slot), 1] += end - time
-            sums[np.uint64(slot), 2] += expected
+            sums[slot, 1] += end - time
+            sums[slot, 2] += expected
             if not end < length:
                 sums[slot, 0] += event[row]
                 break
-            nearest, cells, cells_of_rates = _cross(
-                starts, row, breaks, position, ahead, end, strides
-            )
-            time, cell, rate = end, cell + cells, rate + cells_of_rates
+            time = end
+            if x_ahead <= time + TOLERANCE:
+                x_at, cell, rate = x_at + one, cell + x_cells, rate + x_rates
+                x_ahead = x_breaks[x_at] - x_start
+            if y_ahead <= time + TOLERANCE:
+                y_at, cell, rate = y_at + one, cell + y_cells, rate + y_rates
+                y_ahead = y_breaks[y_at] - y_start
+            if others <= time + TOLERANCE:
+                others, cells, cells_of_rates = _cross(
+                    starts, row, breaks, position, others_ahead, time, strides
+                )
+                cell, rate = cell + cells, rate + cells_of_rates
         row_expected[row] = total
 
 
@@ -287,10 +317,14 @@ def _walk_chunk(
     grid: RateGrid | None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The cells that one chunk visits, their sums, and each row's expected count."""
+    # Axes with no breaks make up the two that the kernel needs.
+    idle = max(0, 2 - len(lines.breaks))
+    starts, breaks = [lines.duration] * idle, [np.empty(0)] * idle
+    lines = LifeLines([*starts, *lines.starts], lines.duration, [*breaks, *lines.breaks])
     arguments = lines.arguments(chunk)
     axes = len(lines.breaks)
     strides = np.zeros((2, axes), np.int64)
-    strides[0, : len(shape) - 1] = _strides(shape)[1:]
+    strides[0, idle : idle + len(shape) - 1] = _strides(shape)[1:]
     first_cell = group.astype(np.int64) * _strides(shape)[0]
     rates, first_rate = np.zeros(1), np.zeros(len(group), np.int64)
     if grid is not None:

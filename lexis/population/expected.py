@@ -23,6 +23,8 @@ from lexis.population.ratetable import RateTable
 # No age in years reaches this, and an open band would otherwise swallow ages in days or months.
 _IMPOSSIBLE_AGE = 150
 
+Matches = Mapping[str, np.ndarray]
+
 
 @dataclass(frozen=True)
 class Reference:
@@ -79,12 +81,19 @@ class Reference:
     def axes(self) -> list[tuple[str, np.ndarray]]:
         return [(scale, bands.breaks) for scale, bands in self.table.bands.items()]
 
-    def grid(self, frame: Frame) -> RateGrid:
+    def match(self, frame: Frame) -> Matches:
+        """Each row's position among the levels of each key, or -1. Slow for text, so pass it on."""
+        return {
+            key: match_levels(frame.series(key), levels)
+            for key, levels in self.table.levels.items()
+        }
+
+    def grid(self, frame: Frame, matches: Matches | None = None) -> RateGrid:
         """The rates, and each row's key in them. `check` finds the rows that have none."""
         key = np.zeros(len(frame), np.int32)
-        for name, levels in self.table.levels.items():
-            key *= len(levels)
-            key += np.maximum(match_levels(frame.series(name), levels), 0)
+        for name, positions in (matches or self.match(frame)).items():
+            key *= len(self.table.levels[name])
+            key += np.maximum(positions, 0)
         return RateGrid(self.table.grid.reshape(-1, *map(len, self.table.bands.values())), key)
 
     def _lines(self, frame: Frame) -> LifeLines:
@@ -95,14 +104,16 @@ class Reference:
         """Each row's expected events, with the edge rates carried on; NaN if it meets a gap."""
         return integrate_rates(self._lines(frame), self.grid(frame))
 
-    def check(self, frame: Frame, at_risk: np.ndarray, event: np.ndarray) -> dict[str, Tally]:
+    def check(
+        self, frame: Frame, at_risk: np.ndarray, event: np.ndarray, matches: Matches | None = None
+    ) -> dict[str, Tally]:
         """Find the rows at risk that have no key or no clock, or that leave the table."""
         ids, duration = frame.series(ID), frame.numbers(DURATION)
         findings = {}
-        for key, levels in self.table.levels.items():
-            values = frame.series(key)
-            unmatched = at_risk & (match_levels(values, levels) < 0)
-            findings[f"key:{key}"] = Tally.of(unmatched, ids, values=values)
+        for key, positions in (matches or self.match(frame)).items():
+            findings[f"key:{key}"] = Tally.of(
+                at_risk & (positions < 0), ids, values=frame.series(key)
+            )
         for scale in self.table.scales:
             findings[f"clock:{scale}"] = Tally.of(at_risk & np.isnan(frame.numbers(scale)), ids)
         if self.window:

@@ -43,9 +43,12 @@ def smr(
     cohort, plan = plan_table(cohort, by, to, from_, breaks, _OUTPUTS)
 
     def part(frame: Frame) -> _Part:
-        findings = reference.check(frame, *plan.outcome.mark(frame))
-        frame = reference.crop(frame)
-        table = plan.table(frame, reference.grid(frame), reference.axes)
+        matches = reference.match(frame)
+        findings = reference.check(frame, *plan.outcome.mark(frame), matches)
+        if reference.window:
+            frame = reference.crop(frame)
+            matches = reference.match(frame)
+        table = plan.table(frame, reference.grid(frame, matches), reference.axes)
         if table["expected"].isna().any():
             findings["gaps"] = reference.gaps(frame, plan.outcome.mark(frame)[0])
         return table, findings

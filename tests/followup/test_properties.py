@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from hypothesis import given
 
@@ -92,6 +93,36 @@ def test_tabulate_is_split_then_groupby(eager, seed, ages, periods):
     groups = split.groupby(["sex", "lex_from", "age_band", "per_band"], observed=True)
     table = fu.lexis.tabulate(["sex", "lex_from"], "Dead", age=ages, per=periods)
     assert_same(table, groups[["events", "person_time"]].sum().reset_index())
+
+
+@given(seeds, age_breaks, period_breaks)
+def test_smr_on_many_timescales_is_split_then_groupby(seed, ages, periods):
+    fu = two_scales(random_table(seed)).lexis.cut("ill", "Ill", "per", "tfi")
+    breaks = {"tfi": [0, 0.1, 0.5, 3], "age": ages, "per": periods}
+    split = fu.lexis.split(**breaks).lexis.expected(RATES).eval("died = lex_to == 'Dead'")
+    groups = split.groupby(["tfi_band", "age_band", "per_band"], dropna=False)
+    table = fu.lexis.smr(RATES, to="Dead", **breaks)
+    np.testing.assert_allclose(
+        table[["observed", "person_time", "expected"]],
+        groups[["died", "lex_dur", "lex_expected"]].sum(),
+        rtol=1e-9,
+    )
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_large_split_is_the_same_on_polars(threads):
+    table = random_table(0, 30_000).assign(count=np.int32(7))
+    before = lexis.set_threads(threads)
+    try:
+        first, second = (
+            two_scales(cohort).lexis.split(age=lexis.every(0.05))
+            for cohort in (table, pl.from_pandas(table))
+        )
+    finally:
+        lexis.set_threads(before)
+    assert len(second) > 2**20
+    assert second.equals(pl.from_pandas(first).cast(second.schema))
+    assert second.select(table.columns).schema == pl.from_pandas(table).schema
 
 
 @pytest.mark.parametrize("name", CUTS)
