@@ -10,6 +10,7 @@ from lexis.curves.actuarial import life_table_of_rows
 from lexis.curves.estimators import CurveRequest, kaplan_meier, nelson_aalen
 from lexis.curves.logrank import LogRankTest, logrank
 from lexis.curves.survival import KaplanMeier, NelsonAalen
+from lexis.errors import LexisError
 
 
 class CurveVerbs(Verbs[FrameT]):
@@ -91,7 +92,7 @@ class CurveVerbs(Verbs[FrameT]):
         Returns
         -------
         NelsonAalen
-            With the methods of a Kaplan-Meier curve, and ``hazard(bandwidth)``.
+            With the methods of a Kaplan-Meier curve, and ``hazard(times)``.
 
         Examples
         --------
@@ -143,7 +144,7 @@ class CurveVerbs(Verbs[FrameT]):
 
     def life_table(
         self,
-        breaks: Any,
+        breaks: Any = None,
         scale: str | None = None,
         by: Any = None,
         *,
@@ -152,6 +153,7 @@ class CurveVerbs(Verbs[FrameT]):
         weights: Any = None,
         ci: str = "log-log",
         level: float = 0.95,
+        **named: Any,
     ) -> Any:
         """The actuarial life table. Those who enter or are lost inside an interval count half.
 
@@ -163,6 +165,8 @@ class CurveVerbs(Verbs[FrameT]):
             As for `kaplan_meier`.
         weights : column, optional
             Frequencies.
+        **named
+            In place of `breaks` and `scale`, a keyword named after the timescale, as in `split`.
 
         Returns
         -------
@@ -178,6 +182,11 @@ class CurveVerbs(Verbs[FrameT]):
         1  2010.0         2             0       1      2.0       0.5
         """
         cohort = self._cohort()
+        for name in named:
+            cohort.scale(name)
+        if len(named) + (breaks is not None) != 1 or (named and scale not in (None, *named)):
+            raise LexisError("life_table needs breaks on one timescale, as in age=[40, 50, 60].")
+        scale, breaks = next(iter(named.items()), (scale, breaks))
         return self._table(
             life_table_of_rows(cohort, breaks, scale, by, to, from_, weights, ci, level)
         )

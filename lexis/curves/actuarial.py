@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from lexis.curves.limits import check_limits, probability_limits
-from lexis.curves.risk_sets import RiskSets, risk_sets
-from lexis.curves.timeline import Timeline, all_but, single_outcome, whole_numbers
+from lexis.curves.risk_sets import RiskSets, risk_sets, single_outcome, whole_numbers
+from lexis.curves.timeline import Timeline, all_but
 from lexis.errors import LexisError, counted, listed, warn
 from lexis.findings import Tally
 from lexis.followup.breaks import resolve_breaks

@@ -12,9 +12,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from lexis.curves.risk_sets import RiskSets
-from lexis.curves.smoothing import read_curve_times
-from lexis.curves.timeline import Timeline, all_but, whole_numbers
+from lexis.curves.risk_sets import RiskSets, whole_numbers
+from lexis.curves.timeline import Timeline, all_but
+from lexis.errors import warn
+from lexis.followup.dates import read_curve_times
 from lexis.kernels.runtime import TOLERANCE
 
 COLUMNS = ("time", "at_risk", "events", "censored", "se", "lower", "upper")
@@ -141,6 +142,7 @@ class Curve(ABC):
             there, unless nobody is left to whom anything could happen.
         """
         steps, times = self._steps, read_curve_times(times)
+        warn_if_before(times, steps.time.min(), self.scale)
         group = np.repeat(np.arange(len(steps.keys)), len(times))
         time = np.tile(times, len(steps.keys))
         first, last = steps.bounds[group], steps.bounds[group + 1] - 1
@@ -179,6 +181,15 @@ class Curve(ABC):
 
     def _repr_html_(self) -> str:
         return as_html(*self._summary())
+
+
+def warn_if_before(times: np.ndarray, begin: float, scale: str) -> None:
+    """Warn of times that all lie before a curve begins, as when they count from its start."""
+    if len(times) and times.max() < begin - TOLERANCE:
+        warn(
+            f"All the times come before {scale} {begin:g}, where the curve begins. Times are "
+            "values of the timescale, and do not count from its start."
+        )
 
 
 def as_text(heading: str, table: pd.DataFrame) -> str:

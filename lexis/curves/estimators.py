@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lexis.curves.base import COLUMNS, SUMMARY_COLUMNS, Steps
 from lexis.curves.clusters import check_robust, cluster_codes, has_recurrences
 from lexis.curves.limits import check_limits
-from lexis.curves.risk_sets import RiskSets, risk_sets
+from lexis.curves.risk_sets import RiskSets, risk_sets, single_outcome, whole_numbers
 from lexis.curves.survival import KaplanMeier, NelsonAalen
-from lexis.curves.timeline import Timeline, all_but, single_outcome, whole_numbers
+from lexis.curves.timeline import Timeline, all_but
 from lexis.curves.variance import ClusteredRows, Variance
 from lexis.errors import check_choice, counted, warn
 from lexis.followup.cohort import Cohort
@@ -20,7 +21,7 @@ from lexis.followup.groups import bind_grouping
 from lexis.followup.intervals import normal_quantile
 from lexis.kernels.sweeps import accumulate
 
-_OUTPUTS = ("survival", "cumulative_hazard", "hazard", "q", "median", "until", "mean")
+_OUTPUTS = ("survival", "cumulative_hazard", "hazard", "bandwidth", "q", "median", "until", "mean")
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,13 @@ def _count(cohort: Cohort, request: CurveRequest, task: str) -> _Counted:
     np.divide(steps.events, steps.at_risk, out=hazard, where=steps.events > 0)
     if not _is_robust(request, risk, person):
         return _Counted(risk, steps, hazard, None, steps.events)
-    rows = ClusteredRows.of(risk, line, kept, cluster_codes(risk, cluster) if cluster else person)
+    clusters = cluster_codes(risk, cluster) if cluster else person
+    if cluster and (alone := pd.Series(clusters).groupby(risk.group).nunique() < 2).any():
+        warn(
+            f"All rows lie in one cluster for {counted(alone.sum(), 'curve')}, whose errors then "
+            "come out as 0. Give cluster= the independent units, such as families."
+        )
+    rows = ClusteredRows.of(risk, line, kept, clusters)
     return _Counted(risk, steps, hazard, rows, line.exits(risk.event, risk.weight**2)[kept])
 
 

@@ -10,8 +10,8 @@ import pandas as pd
 
 from lexis.curves.base import as_html, as_text
 from lexis.curves.chisquare import ChiSquareTest
-from lexis.curves.risk_sets import risk_sets
-from lexis.curves.timeline import Timeline, single_outcome, whole_numbers
+from lexis.curves.risk_sets import risk_sets, single_outcome, whole_numbers
+from lexis.curves.timeline import Timeline
 from lexis.errors import LexisError, check_choice
 from lexis.followup.cohort import Cohort
 from lexis.followup.groups import bind_grouping

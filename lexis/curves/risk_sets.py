@@ -11,7 +11,7 @@ import pandas as pd
 from lexis.errors import LexisError, counted, listed, warn
 from lexis.findings import Tally
 from lexis.followup.cohort import Cohort
-from lexis.followup.columns import DURATION, ID
+from lexis.followup.columns import DURATION, ID, TRANSITION
 from lexis.followup.groups import Grouping
 from lexis.followup.outcome import Outcome, resolve_outcome
 from lexis.frames import Frame
@@ -73,29 +73,22 @@ def risk_sets(
     cohort: Cohort,
     task: str,
     scale: str | None = None,
-    to: Any = None,
-    from_: Any = None,
+    *,
+    outcome: Outcome,
     grouping: Grouping | None = None,
     weights: Any = None,
-    *,
-    outcome: Outcome | None = None,
-    keep: np.ndarray | None = None,
 ) -> RiskSets:
     """The rows at risk of an event. `task` is the verb that messages name.
 
     `cohort` and `grouping` are what `bind_grouping` returned, and `weights` is as the user gave
-    it. An `outcome` takes the place of `to` and `from_`. `keep` marks the rows of the frame that
-    may be used: the caller reports the others. A row with weight 0 stands for nobody.
+    it. A row with weight 0 stands for nobody.
     """
     cohort.source.in_memory(task)
     scale = cohort.scale(scale)
-    outcome = outcome or resolve_outcome(cohort, to, from_)
     if weights is not None:
         cohort, ref = cohort.bind(weights, "weights")
     frame = cohort.source.in_memory(task)
     at_risk, event = outcome.mark(frame)
-    if keep is not None:
-        at_risk = at_risk & keep
     weight = np.ones(len(frame))
     if weights is not None:
         weight = np.array(frame.numbers(ref.column))
@@ -172,3 +165,21 @@ def _without_instants(risk: RiskSets, event: np.ndarray, task: str) -> RiskSets:
     instant[risk.rows[~lasts]] = True
     _warn_left_out(risk.frame, instant, event, f"{task} leaves out {cause}", way_out)
     return risk.take(lasts)
+
+
+def whole_numbers(weight: np.ndarray) -> bool:
+    """Whether weights can be frequencies."""
+    return bool((weight == np.rint(weight)).all())
+
+
+def single_outcome(cohort: Cohort, to: Any, from_: Any, task: str, *keys: Grouping) -> Outcome:
+    """`resolve_outcome`, unless a stacked frame would put a person in a risk set twice."""
+    outcome = resolve_outcome(cohort, to, from_)
+    transitions = outcome.transitions or ()
+    apart = any(TRANSITION in grouping.columns for grouping in keys)
+    if len(transitions) > len(outcome.from_) and not apart:
+        raise LexisError(
+            f"{task} would pool the stacked transitions {listed(transitions)}, and so count "
+            f"persons more than once. Choose one with to= and from_=, or group by {TRANSITION!r}."
+        )
+    return outcome

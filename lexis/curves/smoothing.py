@@ -8,28 +8,28 @@ import numpy as np
 import pandas as pd
 
 from lexis.curves.limits import positive_limits
-from lexis.errors import LexisError, check_positive
-from lexis.followup.dates import read_times
+from lexis.errors import check_positive
+from lexis.followup.dates import read_curve_times
 from lexis.kernels.runtime import TOLERANCE
 
 _GRID_POINTS = 101
 
 
-def read_curve_times(times: Any, argument: str = "times") -> np.ndarray:
-    """The times at which a curve is asked for, in the order given."""
-    values = read_times(times, argument)
-    if not np.isfinite(values).all():
-        raise LexisError(f"{argument} must be finite, but holds a missing or infinite value.")
-    return values
+def choose_bandwidth(
+    given: float | None, event_times: np.ndarray, events: np.ndarray, span: tuple[float, float]
+) -> float:
+    """The one given, or else the normal reference rule for the Epanechnikov kernel.
 
-
-def default_bandwidth(event_times: np.ndarray, span: tuple[float, float]) -> float:
-    """The normal reference rule for the Epanechnikov kernel, on the distinct event times."""
+    It spans at least two usual gaps between event times, which may be rounded to months or years.
+    """
+    if given is not None:
+        return check_positive("bandwidth", given)
     if len(event_times) < 2:
         return (span[1] - span[0]) / 2
-    low, high = np.quantile(event_times, [0.25, 0.75])
-    spread = min(event_times.std(ddof=1), (high - low) / 1.349)
-    return float(2.34 * spread * len(event_times) ** -0.2)
+    low, high = np.quantile(event_times, [0.25, 0.75], method="inverted_cdf", weights=events)
+    spread = min(np.cov(event_times, aweights=events, ddof=0) ** 0.5, (high - low) / 1.349)
+    rule = 2.34 * spread * max(events.sum(), len(events)) ** -0.2
+    return float(max(rule, 2 * np.median(np.diff(event_times))))
 
 
 def smooth_hazard(
@@ -37,7 +37,7 @@ def smooth_hazard(
     jumps: np.ndarray,
     variances: np.ndarray,
     span: tuple[float, float],
-    bandwidth: float | None = None,
+    bandwidth: float,
     times: Any = None,
     level: float = 0.95,
 ) -> pd.DataFrame:
@@ -47,9 +47,6 @@ def smooth_hazard(
     to be uncorrelated, with `variances`. `span` is the first entry and last exit: the hazard is
     missing outside it, and `times` are by default a grid over it.
     """
-    if bandwidth is None:
-        bandwidth = default_bandwidth(event_times, span)
-    bandwidth = check_positive("bandwidth", bandwidth)
     times = np.linspace(*span, _GRID_POINTS) if times is None else read_curve_times(times)
     hazard, variance = np.full((2, len(times)), np.nan)
     for at in np.flatnonzero((times >= span[0] - TOLERANCE) & (times <= span[1] + TOLERANCE)):

@@ -13,10 +13,11 @@ import pandas as pd
 from lexis.curves.base import Curve
 from lexis.curves.limits import Limits, positive_limits, probability_limits
 from lexis.curves.quantiles import quantile_table
-from lexis.curves.smoothing import read_curve_times, smooth_hazard
+from lexis.curves.smoothing import choose_bandwidth, smooth_hazard
 from lexis.curves.variance import Variance
 from lexis.drawing import draw
 from lexis.errors import counted, listed, warn
+from lexis.followup.dates import read_curve_times
 from lexis.followup.intervals import normal_quantile
 from lexis.kernels.runtime import TOLERANCE
 
@@ -197,26 +198,26 @@ class NelsonAalen(SurvivalCurve):
 
     _title = "Nelson-Aalen"
 
-    def hazard(self, bandwidth: float | None = None, times: Any = None) -> pd.DataFrame:
+    def hazard(self, times: Any = None, *, bandwidth: float | None = None) -> pd.DataFrame:
         """The hazard, smoothed with an Epanechnikov kernel that is corrected at both ends.
 
         Parameters
         ----------
-        bandwidth : float, optional
-            How far the kernel reaches to each side. By default, a normal reference rule.
         times : sequence, optional
             By default, 101 points from each group's first entry to its last exit.
+        bandwidth : float, optional
+            How far the kernel reaches to each side. By default, a normal reference rule.
 
         Returns
         -------
         DataFrame
-            The keys, ``time``, ``hazard``, ``se``, ``lower`` and ``upper``.
+            The keys, ``time``, ``hazard``, ``se``, ``lower``, ``upper`` and ``bandwidth``.
 
         Examples
         --------
         >>> fu.lexis.nelson_aalen("per").hazard(bandwidth=2, times=[2008]).round(4)
-             time  hazard      se   lower   upper
-        0  2008.0  0.1875  0.1875  0.0264  1.3311
+             time  hazard      se   lower   upper  bandwidth
+        0  2008.0  0.1875  0.1875  0.0264  1.3311        2.0
         """
         steps, tables = self._steps, []
         for own in steps:
@@ -224,7 +225,9 @@ class NelsonAalen(SurvivalCurve):
             jumps = steps.events[step] / steps.at_risk[step]
             span = steps.time[own.start], steps.time[own.stop - 1]
             known = steps.time[step], jumps, self._jump_variance[step]
-            tables.append(smooth_hazard(*known, span, bandwidth, times, self.level))
+            width = choose_bandwidth(bandwidth, steps.time[step], steps.events[step], span)
+            table = smooth_hazard(*known, span, width, times, self.level)
+            tables.append(table.assign(bandwidth=width))
         return steps.stacked(tables)
 
     def _limits(self, step: Any) -> Limits:

@@ -8,11 +8,6 @@ from typing import Any, Self
 import numpy as np
 
 from lexis.curves.risk_sets import RiskSets
-from lexis.errors import LexisError, listed
-from lexis.followup.cohort import Cohort
-from lexis.followup.columns import TRANSITION
-from lexis.followup.groups import Grouping
-from lexis.followup.outcome import Outcome, resolve_outcome
 from lexis.kernels.sweeps import buckets
 
 
@@ -93,21 +88,3 @@ def all_but(rows: np.ndarray, size: int) -> np.ndarray:
     mask = np.ones(size, bool)
     mask[rows] = False
     return mask
-
-
-def whole_numbers(weight: np.ndarray) -> bool:
-    """Whether weights can be frequencies."""
-    return bool((weight == np.rint(weight)).all())
-
-
-def single_outcome(cohort: Cohort, to: Any, from_: Any, task: str, *keys: Grouping) -> Outcome:
-    """`resolve_outcome`, unless a stacked frame would put a person in a risk set twice."""
-    outcome = resolve_outcome(cohort, to, from_)
-    transitions = outcome.transitions or ()
-    apart = any(TRANSITION in grouping.columns for grouping in keys)
-    if len(transitions) > len(outcome.from_) and not apart:
-        raise LexisError(
-            f"{task} would pool the stacked transitions {listed(transitions)}, and so count "
-            f"persons more than once. Choose one with to= and from_=, or group by {TRANSITION!r}."
-        )
-    return outcome

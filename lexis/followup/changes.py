@@ -10,7 +10,7 @@ import numpy as np
 from lexis.errors import LexisError, counted, listed, warn
 from lexis.findings import Findings, Tally
 from lexis.followup.cohort import Cohort, state_codes
-from lexis.followup.columns import DURATION, ID, check_scale_name, insert
+from lexis.followup.columns import DURATION, ID, check_band_names, check_scale_name, insert
 from lexis.followup.labels import as_label, find
 from lexis.followup.pieces import state_columns
 from lexis.frames import Frame
@@ -37,6 +37,7 @@ def with_new_states(cohort: Cohort, labels: Iterable[str]) -> tuple[str, ...]:
 
 def check_new_scales(cohort: Cohort, names: Sequence[str]) -> None:
     """Refuse names for new clocks that are malformed or taken."""
+    check_band_names(names, cohort.source.columns)
     for at, name in enumerate(names):
         check_scale_name(name)
         if name in cohort.source.columns or name in names[:at]:

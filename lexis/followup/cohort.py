@@ -70,6 +70,11 @@ class Cohort:
         )
         return {label: found[label] for label in order if label in found}
 
+    @property
+    def label_orders(self) -> dict[str, Sequence[str]]:
+        """The order of the labels in each column of states, which a file may have lost."""
+        return {FROM: self.states, TO: self.states, TRANSITION: [*self.stacked_transitions]}
+
     def scale(self, name: str | None, argument: str = "scale") -> str:
         """Check the name of a timescale; None stands for the only one."""
         if name is None and len(self.scales) > 1:

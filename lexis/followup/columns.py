@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from lexis.errors import LexisError
@@ -38,3 +38,13 @@ def insert(columns: Sequence[str], new: Iterable[str], after: Iterable[str]) -> 
     """Put the `new` names that `columns` lacks behind the last of `after`."""
     at = 1 + max(columns.index(name) for name in after if name in columns)
     return [*columns[:at], *(name for name in new if name not in columns), *columns[at:]]
+
+
+def check_band_names(scales: Iterable[str], columns: Collection[str]) -> None:
+    """Refuse a user's column that would be taken for the band of a new timescale."""
+    for scale in scales:
+        if band(scale) in columns:
+            raise LexisError(
+                f"The column {band(scale)!r} would be taken for the band of the timescale "
+                f"{scale!r}, which moves with time. Rename it, to '{scale}_group' say."
+            )

@@ -10,12 +10,10 @@ import pandas as pd
 from lexis.errors import LexisError, counted, listed, warn
 from lexis.followup.changes import divided_times
 from lexis.followup.cohort import Cohort
+from lexis.followup.dates import LONGEST_LIFE
 from lexis.followup.pieces import divided_states
 from lexis.followup.timetable import Timetable
 from lexis.frames import Edit, Frame, wrap
-
-# Measurements may all come before entry, but not by as much as ages do on a calendar.
-_LONGER_THAN_A_LIFE = 150
 
 
 def add_covariates(
@@ -44,7 +42,7 @@ def add_covariates(
     if not names:
         raise LexisError("The table has no measurements: no columns but the id and the time.")
     low, high = cohort.census.extents.get(scale, (0.0, np.inf))
-    if len(timetable.rows) and timetable.staleness > max(high - low, _LONGER_THAN_A_LIFE):
+    if len(timetable.rows) and timetable.staleness > max(high - low, LONGEST_LIFE):
         warn(
             f"No time in {timetable.at.label} falls in or near anyone's follow-up. Is "
             f"scale={scale!r} the timescale of these times?"

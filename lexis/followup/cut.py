@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis.findings import Tally
+from lexis.errors import warn
+from lexis.findings import Findings, Tally
 from lexis.followup.changes import (
     check_new_scales,
     new_clock,
@@ -48,7 +49,9 @@ class _Cut:
         return self.reader.read(frame, self.at) - frame.numbers(self.scale)
 
     def edit(self, frame: Frame) -> Edit:
-        ids, duration, offset = frame.series(ID), frame.numbers(DURATION), self.offsets(frame)
+        ids, duration = frame.series(ID), frame.numbers(DURATION)
+        at = self.reader.read(frame, self.at)
+        offset = at - frame.numbers(self.scale)
         before, after = state_codes(frame, self.states)
         within = (offset >= -TOLERANCE) & (offset <= duration + TOLERANCE)
         later = offset <= TOLERANCE
@@ -63,6 +66,7 @@ class _Cut:
             exit_overridden = exit_overridden | (release > duration + TOLERANCE)
             later &= release - offset > TOLERANCE
         findings = {
+            "varies": _varying(ids, at),
             "given": Tally(int((~np.isnan(offset)).sum())),
             "within": Tally(int(within.sum())),
             "stands": Tally.of(at_end & ~exit_overridden & (after != self.state), ids),
@@ -104,6 +108,14 @@ class _Cut:
         change = np.where((before != after) & ~self.precursor[after], end, np.inf)
         table = pd.DataFrame({"change": change, "last": end}).set_index(frame.series(ID))
         return _by_person(table[self.offsets(frame) <= duration + TOLERANCE])
+
+
+def _varying(ids: pd.Series, at: np.ndarray) -> Tally:
+    """The rows whose time differs from that of the same person in the row before."""
+    again = np.flatnonzero(np.asarray(ids.array[1:] == ids.array[:-1], bool)) + 1
+    differs = np.zeros(len(at), bool)
+    differs[again] = ~np.isclose(at[again], at[again - 1], 0, TOLERANCE, equal_nan=True)
+    return Tally.of(differs, ids)
 
 
 def _by_person(*tables: pd.DataFrame) -> pd.DataFrame:
@@ -155,6 +167,13 @@ def cut(
         exits = cohort.source.reduce(plan.exits, _by_person)
         plan = replace(plan, releases=exits.min(axis=1))
 
-    return cohort.source.transform(
-        plan.edit, lambda findings: report_changes(findings, cohort, scale, ref.label)
-    )
+    def report(findings: Findings) -> None:
+        if tally := findings["varies"]:
+            warn(
+                f"{ref.label} differs between the rows of one person ({tally.who}). Each row is "
+                "cut at its own time, so the states may jump. Give all of a person's rows the same "
+                "time, or use cut_events for several."
+            )
+        report_changes(findings, cohort, scale, ref.label)
+
+    return cohort.source.transform(plan.edit, report)

@@ -220,5 +220,6 @@ def check_comparable(surveys: Sequence[Survey]) -> None:
             what = "intervals." if survey["interval"] else survey.describe_numbers("not a year")
             raise LexisError(
                 f"{dated.ref.label} holds dates, but {survey.ref.label} holds {what} On one "
-                "timescale, dates go only with dates or with years such as 1999.5."
+                "timescale, dates go only with dates or with years such as 1999.5. The origins "
+                "in since= lie on the first timescale of entry=."
             )

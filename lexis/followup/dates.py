@@ -27,6 +27,9 @@ DAYS_PER_YEAR = 365.25
 
 Kind = Literal["number", "date", "interval", "text"]
 
+LONGEST_LIFE = 150
+"""No age or follow-up in years reaches this: beyond it, a unit or a date is wrong."""
+
 _PER_DAY = {"D": 1, "s": 86_400, "ms": 86_400e3, "us": 86_400e6, "ns": 86_400e9}
 
 
@@ -133,6 +136,14 @@ def read_times(values: Any, role: str, date_format: str | None = None) -> np.nda
     series = as_series([values] if np.ndim(values) == 0 else values)
     frame, ref = wrap(series.to_frame("times")).in_memory(role), Ref("times", role)
     return settle_times(frame, [[ref]], date_format).read(frame, ref)
+
+
+def read_curve_times(times: Any, argument: str = "times") -> np.ndarray:
+    """The times at which a curve is asked for, in the order given."""
+    values = read_times(times, argument)
+    if not np.isfinite(values).all():
+        raise LexisError(f"{argument} must be finite, but holds a missing or infinite value.")
+    return values
 
 
 def decimal_year(dates: Any, date_format: str | None = None) -> Any:

@@ -19,9 +19,10 @@ from lexis.followup.columns import (
     SCALES,
     TO,
     TRANSITION,
+    check_band_names,
     check_scale_name,
 )
-from lexis.followup.dates import TimeReader, settle_times
+from lexis.followup.dates import LONGEST_LIFE, TimeReader, settle_times
 from lexis.followup.labels import categorical, constant, find
 from lexis.followup.status import StatusCoding
 from lexis.frames import Edit, Frame, Ref, Source
@@ -29,7 +30,6 @@ from lexis.kernels.runtime import TOLERANCE
 
 # Half a minute in years: exits given on two timescales may differ by the rounding of a file.
 _EXIT_AGREEMENT = 1e-6
-_LONGEST_LIFE = 150
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class _Definition:
         findings["negative"] = Tally.of(duration < -TOLERANCE, ids)
         if any(map(self.reader.is_date, read)):
             ages = [np.abs(starts[scale]) for scale in self.times.since]
-            findings["endless"] = Tally.of(np.max([duration, *ages], axis=0) > _LONGEST_LIFE, ids)
+            findings["endless"] = Tally.of(np.max([duration, *ages], axis=0) > LONGEST_LIFE, ids)
 
         before = self._codes(frame, self.entry_status, findings)
         after = self._codes(frame, self.status, findings) if self.status else before
@@ -157,8 +157,9 @@ class _Definition:
         if tally := findings.get("endless", Tally()):
             warn(
                 f"The dates of {counted(tally.rows, 'row')} ({tally.who}) are more than "
-                f"{_LONGEST_LIFE} years apart, and are taken as they are. If a date such as "
-                "9999-12-31 means 'not yet' or 'unknown', replace it, as with the end of the study."
+                f"{LONGEST_LIFE} years apart, and are taken as they are. If a date such as "
+                "9999-12-31 means 'not yet' or 'unknown', replace it, as with the end of the "
+                "study. Beside dates, a duration must be in years."
             )
         if (tally := findings["zero"]) and not isinstance(self.zero_length, float):
             what = f"{counted(tally.rows, 'row')} and {counted(tally.events, 'event')}"
@@ -195,6 +196,8 @@ def define(
         raise LexisError(f"{times.duration.label} holds dates, not lengths. Pass it as exit=.")
 
     coding = StatusCoding.of(states, status is not None)
+    if entry_status is None and len(coding.states) > 1:
+        coding.warn_if_reversed()
     source, id_ref = source.numbered() if id is None else source.bind(id, "id")
     refs: list[Ref | None] = []
     for value, role in ((status, "status"), (entry_status, "entry_status")):
@@ -258,6 +261,7 @@ def _bind_times(
     if duration is not None:
         source, length = source.bind(duration, "duration")
     times = _Times(refs["entry"], refs["exit"], refs["since"], length)
+    check_band_names(times.scales, original.columns)
     for scale in set(times.scales) & set(original.columns):
         values = [mapping[scale] for mapping in given.values() if mapping and scale in mapping]
         if not any(_is_made_from(original, value, scale) for value in [*values, duration]):

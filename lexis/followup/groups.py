@@ -11,7 +11,6 @@ import pandas as pd
 
 from lexis.errors import LexisError
 from lexis.followup.cohort import Cohort
-from lexis.followup.columns import FROM, TO, TRANSITION
 from lexis.followup.labels import categorical, encode
 from lexis.frames import Frame, Ref
 
@@ -66,8 +65,7 @@ def bind_grouping(cohort: Cohort, by: Any, role: str = "by") -> tuple[Cohort, Gr
         name = name or ref.name or ("group" if len(items) == 1 else f"group_{len(keys) + 1}")
         if keys.setdefault(name, ref) != ref:
             raise LexisError(f"{role}= gives two keys named {name!r}. Name them in a mapping.")
-    orders = {FROM: cohort.states, TO: cohort.states, TRANSITION: [*cohort.stacked_transitions]}
-    return cohort, Grouping(keys, orders)
+    return cohort, Grouping(keys, cohort.label_orders)
 
 
 def _sorted_codes(series: pd.Series) -> tuple[np.ndarray, int]:

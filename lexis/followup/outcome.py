@@ -52,7 +52,8 @@ def resolve_outcome(cohort: Cohort, to: Any = None, from_: Any = None) -> Outcom
     states = cohort.states
     events = _default_events(cohort) if to is None else _named(to, states, "to")
     if from_ is None:
-        return Outcome(states, tuple(state for state in states if state not in events), events)
+        ends = {to for _, to in cohort.transitions}.difference(cohort.transient).union(events)
+        return Outcome(states, tuple(state for state in states if state not in ends), events)
     return Outcome(states, _named(from_, states, "from_"), events)
 
 

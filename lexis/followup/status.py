@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis.errors import LexisError, listed
+from lexis.errors import LexisError, listed, warn
 from lexis.followup.labels import as_label, as_list, encode, find, folded
 
 _DEFAULT_STATES: tuple[str, ...] = ("At risk", "Event")
+_LIVING = frozenset(["alive", "at risk", "living"])
+_STARTS = _LIVING | {"well", "healthy", "censored", "survived"}
+_ENDS = frozenset(["dead", "death", "died", "deceased", "event", "failed", "failure"])
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,17 @@ class StatusCoding:
         if len(labels) == 2 and not any(folded(label).isdigit() for label in labels):
             codes |= {0: 0, 1: 1}  # a boolean or 0/1 status: no event, event
         return cls(labels, codes)
+
+    def warn_if_reversed(self) -> None:
+        """Warn of a first state that looks like the event, which would swap it with censoring."""
+        first, *others = map(folded, self.states)
+        codes = {folded(value): code for value, code in self.codes.items()}
+        one_first = codes.get("1") == 0 and codes.get("0", 0) > 0
+        if first not in _STARTS and (one_first or first in _ENDS or _LIVING.intersection(others)):
+            warn(
+                f"Everyone starts in {self.states[0]!r}, the first of states=, and leaving it is "
+                "the event. List the state at entry first, or name it with entry_status=."
+            )
 
     def encode(self, status: pd.Series) -> np.ndarray:
         """Each row's state, or -1. A label counts too, unless it is also a code."""

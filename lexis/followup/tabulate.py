@@ -72,6 +72,11 @@ def plan_table(
     cohort, grouping = bind_grouping(cohort, by)
     grouping.refuse_clash(["events", "person_time", *outputs, *map(band, breaks)])
     outcome = resolve_outcome(cohort, to, from_)
+    if cohort.rows and not set(outcome.from_) & set(cohort.transient):
+        warn(
+            f"The table is empty: all follow-up is in {listed(cohort.transient)}, and none is at "
+            f"risk of {listed(outcome.to)}. Check to=, from_= and the order of states= in define."
+        )
     pooled = outcome.transitions is not None and TRANSITION not in grouping.columns
     if pooled and len(outcome.transitions or ()) > len(outcome.from_):
         warn(

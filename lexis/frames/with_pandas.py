@@ -94,7 +94,7 @@ class PandasFrame(Frame):
 
 
 def _evaluate(frame: pd.DataFrame, expression: Any) -> pd.Series:
-    """Evaluate `pd.col(...)`, and name the result only if it is a plain column's."""
+    """Evaluate `pd.col(...)`, and name the result after a column that it uses, as polars does."""
     values = frame.assign(__lexis_value=expression)["__lexis_value"]
     return values.rename(
         next((c for c in frame.columns if f"col({c!r})" in repr(expression)), None)

@@ -45,17 +45,27 @@ def read_sheets(path: Any, options: Options) -> list[Sheet]:
         data, name = unpack(opened, name_of(path), options.sheet)
         if data is not opened and name not in name_of(path):
             options = replace(options, sheet=None)  # it has chosen a file of the archive
+        sheet = options.sheet or None if data is opened else None
         magic = start_of(data, 32)
         if _WORKBOOK.match(magic):
             with _damaged("a workbook"):
                 return read_workbook(whole(data), options)
         for kind, (mark, read) in _PACKAGES.items():
             if re.match(mark, magic):
+                _refuse(f"a {kind} file", skip=options.skip, names=options.names)
+                _refuse(f"a {kind} file", sheet=None if kind == "R" else sheet)
                 with _damaged(f"a {kind} file"):
                     return [sheet_of(read(data, options))]
         if magic.startswith((b"$FL2", b"$FL3")):
             raise LexisError("It is an SPSS file. Use pd.read_spss, or save it as Stata or CSV.")
+        _refuse("a text file", sheet=sheet)
         return [read_delimited(data, options)]
+
+
+def _refuse(kind: str, **options: Any) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise LexisError(f"It is {kind}, to which {name}= does not apply. Leave that out.")
 
 
 def sheet_of(frame: pd.DataFrame) -> Sheet:

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lexis.errors import LexisError, counted, listed, suggestion
+from lexis.errors import LexisError, counted
 from lexis.followup.labels import factorize
-from lexis.frames import as_pandas, as_series
 from lexis.models.factors import Coding, Labels, evaluate
-from lexis.models.formula import Formula, MemorySample, Survey, no_rows, take_rows
+from lexis.models.formula import Formula, MemorySample, Survey, no_rows
+from lexis.models.newdata import require_columns, take_rows
 
 INTERCEPT = "Intercept"
 MAX_COLUMNS = 5000
@@ -179,13 +179,12 @@ def _products(
 
 
 def design_for(
-    formula: Formula, data: pd.DataFrame, events: np.ndarray, at_exit: pd.DataFrame | None = None
+    formula: Formula, data: pd.DataFrame, events: np.ndarray
 ) -> tuple[Design, np.ndarray, list[str]]:
     """Fix a formula on rows in memory.
 
-    `events` counts each row's events, for the knots of `df=`, which are placed by the values in
-    `at_exit` (by default, `data`). Gives the design, a mask of the rows that it can use, and what
-    is missing in the others, for `report_missing`.
+    `events` counts each row's events, for the knots of `df=`. Gives the design, a mask of the rows
+    that it can use, and what is missing in the others, for `report_missing`.
     """
     gaps = formula.missing(data)
     used = np.ones(len(data), bool)
@@ -195,49 +194,9 @@ def design_for(
         raise no_rows(gaps)
     rows = used if gaps else slice(None)
     complete = take_rows(data, rows)
-    at_exit = complete if at_exit is None else take_rows(at_exit, rows)
-    formula = formula.fixed(MemorySample(complete, at_exit, np.asarray(events)[rows]))
+    formula = formula.fixed(MemorySample(complete, np.asarray(events)[rows]))
     survey, defined = formula.survey(complete)
     used[used] = defined
     if not used.any():
         raise no_rows(survey.undefined)
     return Design.of(formula, survey), used, [*gaps, *survey.undefined]
-
-
-def read_newdata(newdata: Any, role: str = "newdata") -> pd.DataFrame:
-    """Covariate settings as a pandas frame with a fresh index.
-
-    They may be a frame of any library, a mapping of columns (single values are repeated), a list
-    of mappings or a pandas row. None is one row with no columns.
-    """
-    if isinstance(newdata, pd.Series):
-        newdata = newdata.to_dict()
-    if isinstance(newdata, list | tuple) and all(isinstance(row, Mapping) for row in newdata):
-        return pd.DataFrame(list(newdata), index=range(len(newdata)))
-    if newdata is not None and not isinstance(newdata, Mapping):
-        return as_pandas(newdata, role)
-    columns = {
-        name: as_series(value if _is_several(value) else [value]).reset_index(drop=True)
-        for name, value in (newdata or {}).items()
-    }
-    lengths = {len(column) for column in columns.values()} - {1}
-    if len(lengths) > 1:
-        shown = ", ".join(f"{len(column)} for {name}" for name, column in columns.items())
-        raise LexisError(
-            f"{role} has different numbers of values: {shown}. Give one or equally many for each."
-        )
-    rows = lengths.pop() if lengths else 1
-    spread = {n: c.array if len(c) == rows else c.array.repeat(rows) for n, c in columns.items()}
-    return pd.DataFrame(spread, index=pd.RangeIndex(rows))
-
-
-def _is_several(value: Any) -> bool:
-    return pd.api.types.is_list_like(value, allow_sets=False)
-
-
-def require_columns(data: pd.DataFrame, columns: Sequence[str], role: str) -> None:
-    """Refuse settings that lack a column of the model."""
-    if lacking := [column for column in columns if column not in data.columns]:
-        spare = [column for column in data.columns if column not in columns]
-        close = suggestion(lacking[0], spare).replace("Did you mean", "Is it misspelt as")
-        raise LexisError(f"{role} lacks {listed(lacking)}, which the model needs.{close}")

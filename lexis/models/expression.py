@@ -130,6 +130,7 @@ class Expression:
             return cls(text, _read_column(text))
         quoted: dict[str, str] = {}
         tree = ast.parse(sanitize_variable_names(text, {}, quoted), mode="eval").body
+        _check_operators(tree, text)
         resolver = _Resolver(tree, columns, scope, quoted)
         expression = cls(text, resolver.visit(tree), resolver.names)
         if not expression.columns:
@@ -161,10 +162,15 @@ class Expression:
         return None
 
     @property
-    def handles_missing(self) -> bool:
-        """Whether it tests for missing values or fills them in."""
-        called = {getattr(node, "attr", None) for node in ast.walk(self.tree)}
-        return bool(called & _KNOW_MISSING)
+    def needed_columns(self) -> list[str]:
+        """The columns whose missing values it neither tests for nor fills in."""
+        handled = {
+            column
+            for node in ast.walk(self.tree)
+            if isinstance(node, ast.Call) and getattr(node.func, "attr", None) in _KNOW_MISSING
+            for column in _columns_in(node)
+        }
+        return [column for column in self.columns if column not in handled]
 
     def _part(self, node: ast.expr) -> Expression:
         return Expression(self.text, node, self.names)
@@ -204,6 +210,24 @@ def _restore(text: str, source: str, keys: Mapping[str, str], others: bytes) -> 
 
     names = {name: TRANSFORMS[key] for name, key in keys.items()} | pickle.loads(others)
     return Expression(text, ast.parse(source, mode="eval").body, names)
+
+
+def _check_operators(tree: ast.expr, text: str) -> None:
+    """Refuse what R and Stata read in one way, and Python, without complaint, in another."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.BitXor):
+            raise LexisError(
+                f"{text} in the formula uses ^, which is no power in Python. Write **."
+            )
+        for side in (node.left, *node.comparators) if isinstance(node, ast.Compare) else ():
+            match side:
+                case ast.BinOp(ast.Compare(), _, ast.Compare()):
+                    pass
+                case ast.BinOp(op=ast.BitAnd() | ast.BitOr()):
+                    raise LexisError(
+                        f"In {text}, Python would work out & or | before the comparison. Put each "
+                        "comparison in brackets, as in I((age > 60) & (dose > 0))."
+                    )
 
 
 def _unknown(name: str, columns: Collection[str], in_scope: bool = False) -> LexisError:

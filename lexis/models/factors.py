@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lexis.errors import LexisError, listed, suggestion
-from lexis.followup.dates import kind_of
+from lexis.followup.dates import decimal_year, kind_of
 from lexis.followup.labels import as_label, factorize, find
 from lexis.models.expression import Categorised, Expression
 
@@ -178,7 +180,7 @@ class Coding:
         unset = TreatmentContrasts().base
         base = getattr(contrasts, "base", unset) if options.ref is None else options.ref
         if base is not unset:
-            if (at := find(base, levels)) < 0:
+            if (at := _find_level(base, levels)) < 0:
                 raise LexisError(
                     f"The reference level {base!r} of {text} does not occur in the rows at risk."
                     f"{suggestion(base, levels)} The levels are {listed(levels)}."
@@ -213,6 +215,14 @@ class Coding:
                 f"the levels {listed(self.levels)}. Use one of those."
             )
         return lookup[codes]
+
+
+def _find_level(value: Any, levels: Sequence[Any]) -> int:
+    """`find`, by which a date also names the band that starts on it."""
+    if (at := find(value, levels)) < 0 and isinstance(value, str | date | np.datetime64):
+        with suppress(LexisError):
+            return find(decimal_year(value), levels)
+    return at
 
 
 def _sorted(levels: frozenset[Any]) -> list[Any]:

@@ -252,10 +252,10 @@ class Fit(ABC):
         Parameters
         ----------
         kind : str
-            "forest", which takes `terms` and `level`; "survival" or "cumulative_hazard". For a
-            Poisson fit also "rate", "ratio" or "difference", which take `x`, `by`, `log` and
-            `time_unit` as well. For a Cox fit also "hazard", or "schoenfeld", which takes `term`,
-            `df`, `log` and `level`.
+            "forest", which takes `terms` and `level`; "survival" or "cumulative_hazard"; "ratio",
+            which takes `x`, `by` and `log` as well. For a Poisson fit also "rate" or "difference",
+            which take those and `time_unit`. For a Cox fit also "hazard", or "schoenfeld", which
+            takes `term`, `df`, `log` and `level`.
         ax : matplotlib Axes, optional
         bands, label, line
             ``bands=False`` leaves out the confidence bands. `label` goes in the legend, and `line`
@@ -268,13 +268,19 @@ class Fit(ABC):
         """
         return draw(self, kind, *arguments, ax=ax, **options)
 
-    def _warn_aliased(self) -> None:
+    def _warn_of_design(self) -> None:
         """For the function that fits to call, once."""
         if self.aliased:
             warn(
                 f"Aliased, and so not estimated: {listed(self.aliased)}. In these rows, earlier "
-                "terms determine those columns. Predictions are not affected, but the other "
-                "coefficients are those of the model without them."
+                "terms determine those columns. The other coefficients are those of the model "
+                "without them. Predictions hold for combinations of values that the data have."
+            )
+        if self.clusters is not None and self.clusters <= self._rank:
+            warn(
+                f"{self.clusters} clusters are too few for robust errors of {self._rank} "
+                "coefficients: the errors come out too small. Put the groups in the formula, or "
+                "in strata= of cox, in place of cluster=."
             )
 
     def _footing(self) -> list[str]:

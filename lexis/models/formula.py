@@ -20,6 +20,7 @@ from lexis.errors import LexisError, counted, listed, warn
 from lexis.findings import Tally
 from lexis.models.expression import Expression, Sample, calling_scope
 from lexis.models.factors import Numbers, Seen, check_row_by_row, evaluate
+from lexis.models.newdata import take_rows
 
 SOME_ROWS = 64
 
@@ -85,7 +86,7 @@ class Formula:
 
         Columns are tested, and not only results, since `I(bmi > 30)` is False for a missing bmi.
         """
-        needed = (c for f in self.factors.values() if not f.handles_missing for c in f.columns)
+        needed = (c for factor in self.factors.values() for c in factor.needed_columns)
         gaps = {column: data[column].isna().to_numpy() for column in dict.fromkeys(needed)}
         return {column: mask for column, mask in gaps.items() if mask.any()}
 
@@ -120,7 +121,7 @@ def _refuse_infinite(factor: Expression, value: Numbers, data: pd.DataFrame) -> 
     if infinite.any():
         row = data[factor.columns].iloc[int(infinite.argmax())]
         where = ", ".join(f"{column} is {value}" for column, value in row.items())
-        hint = "For the logarithm of a timescale, a Poisson model needs integrate=True."
+        hint = "For the logarithm of a timescale, use integrate=True, or in cox time_varying=."
         if "-inf" in where:
             hint = "The band below the first break is -inf: wrap it in C(), or add a break."
         raise LexisError(
@@ -131,10 +132,9 @@ def _refuse_infinite(factor: Expression, value: Numbers, data: pd.DataFrame) -> 
 
 @dataclass(frozen=True)
 class MemorySample:
-    """A `Sample` of rows in memory. `at_exit` holds their values at the time of any event."""
+    """A `Sample` of rows in memory."""
 
     data: pd.DataFrame
-    at_exit: pd.DataFrame
     counts: np.ndarray
 
     def some(self) -> pd.DataFrame:
@@ -145,14 +145,7 @@ class MemorySample:
 
     def events(self, columns: list[str]) -> tuple[pd.DataFrame, np.ndarray]:
         rows = np.flatnonzero(self.counts)
-        return take_rows(self.at_exit[columns], rows), self.counts[rows].astype(float)
-
-
-def take_rows(data: pd.DataFrame, rows: Any) -> pd.DataFrame:
-    """Some rows, by position, slice or mask, with a fresh index."""
-    taken = data.iloc[rows]
-    taken.index = pd.RangeIndex(len(taken))
-    return taken
+        return take_rows(self.data[columns], rows), self.counts[rows].astype(float)
 
 
 def spread_rows(data: pd.DataFrame) -> pd.DataFrame:

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from lexis.curves.chisquare import ChiSquareTest
-from lexis.errors import LexisError, counted, warn
+from lexis.errors import LexisError, counted, listed, warn
+from lexis.followup.columns import FROM, TRANSITION, band
 from lexis.models.fit import Fit
 
 
 def lr_test(a: Fit, b: Fit) -> ChiSquareTest:
     """The likelihood-ratio test between two fits to the same rows, in either order.
 
-    One model must be a special case of the other. Splines with different knots are not.
+    One model must be a special case of the other. It warns if the smaller one has a column or a
+    knot that the larger lacks; beyond that, the nesting is yours to check.
 
     Examples
     --------
@@ -45,6 +49,37 @@ def lr_test(a: Fit, b: Fit) -> ChiSquareTest:
         raise LexisError(
             f"Neither model is a special case of the other: {reason} coefficients. Compare by aic."
         )
+    if extra := _only_in_smaller(small, large):
+        warn(
+            f"Only the smaller model has {extra}. The test holds only if that model is still a "
+            "special case of the larger one; if it is not, compare by aic."
+        )
     if a.clusters is not None or b.clusters is not None:
         warn("A likelihood-ratio test takes no account of cluster=. Use wald, which does.")
     return ChiSquareTest(max(statistic, 0.0), large._rank - small._rank, "Likelihood-ratio test")
+
+
+def _only_in_smaller(small: Fit, large: Fit) -> str:
+    """What suggests that two models are not nested, or else no text."""
+    if columns := sorted(_variables(small) - _variables(large)):
+        return listed(columns)
+    known = _knots(large)
+    for variable, knots in _knots(small).items():
+        near = np.isclose(knots[:, None], known.get(variable, knots), rtol=1e-12, atol=1e-8)
+        if not near.any(axis=1).all():
+            return f"the knots {listed(knots[~near.any(axis=1)].round(3))}"
+    return ""
+
+
+def _variables(fit: Fit) -> set[str]:
+    """The columns of the formula. A band counts as its timescale, and states as transitions."""
+    names = {column.removesuffix(band("")) for column in fit._design.columns}
+    return names | {FROM} if TRANSITION in names else names
+
+
+def _knots(fit: Fit) -> dict[str, np.ndarray]:
+    """All knots on each variable."""
+    knots: dict[str, np.ndarray] = {}
+    for spline, x in filter(None, (f.spline for f in fit._design.formula.factors.values())):
+        knots[x.source] = np.union1d(knots.get(x.source, []), spline.knots)
+    return knots

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from lexis.curves.base import Curve
-from lexis.curves.smoothing import read_curve_times
 from lexis.curves.survival import NelsonAalen, SurvivalCurve
 from lexis.drawing import draw
 from lexis.errors import check_choice
+from lexis.followup.dates import read_curve_times
 from lexis.plots import style
 from lexis.plots.lines import Pen, curves_of, draw_curves, frame_over_time
 
@@ -52,7 +52,7 @@ def _draw_survival(
     check_choice("kind", kind, list(_NAMES)[: None if cumulative else 3])
     pen = Pen(**options)
     if kind == "hazard" and isinstance(curve, NelsonAalen):
-        table = curve.hazard(bandwidth)
+        table = curve.hazard(bandwidth=bandwidth)
     else:
         table = _transformed(with_starts(curve), kind, cumulative)
     logarithmic = kind == "log-log" and (table["time"] > 0).all()

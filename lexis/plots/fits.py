@@ -41,7 +41,7 @@ def _draw_poisson(
         table = getattr(fit, kind)(*arguments, **options)
         return _over_time(table, kind, "Time since start", pen, False, ax)
 
-    x, by, log = options.pop("x", None), options.pop("by", None), options.pop("log", None)
+    x, by, log = (options.pop(name, None) for name in ("x", "by", "log"))
     time_unit = options.pop("time_unit", "years")
     table = getattr(fit, kind)(*arguments, **options)
     # unit= is the last positional argument of rate and difference but one.
@@ -53,26 +53,38 @@ def _draw_poisson(
     else:
         name = style.rate_name(unit, time_unit, "Rate" if kind == "rate" else "Rate difference")
     ax = _at_settings(table, kind, x, by, pen, ax)
+    return _finish(ax, table, kind, name, log, kind != "rate" or fit.expected is not None)
+
+
+@draw.register(CoxFit)
+def _draw_cox(fit: CoxFit, kind: str, *arguments: Any, ax: Axes | None, **options: Any) -> Axes:
+    check_choice("kind", kind, ["forest", "schoenfeld", "ratio", *_OVER_TIME])
+    if kind == "forest":
+        return forest(fit, "Hazard ratio", ax, *arguments, **options)
+    if kind == "schoenfeld":
+        return schoenfeld(fit, ax, *arguments, **options)
+    pen = Pen.take(options)
+    if kind == "ratio":
+        x, by, log = (options.pop(name, None) for name in ("x", "by", "log"))
+        table = fit.ratio(*arguments, **options)
+        ax = _at_settings(table, kind, x, by, pen, ax)
+        return _finish(ax, table, kind, "Hazard ratio", log, True)
+    table = getattr(fit, kind)(*arguments, **options)
+    return _over_time(table, kind, fit.scale, pen, kind != "hazard", ax)
+
+
+def _finish(
+    ax: Axes, table: pd.DataFrame, kind: str, name: str, log: bool | None, compares: bool
+) -> Axes:
+    """The vertical axis of rates or contrasts, with a line at no effect if it `compares`."""
     ax.set_ylabel(name, **style.LITERAL)
-    if kind != "rate" or fit.expected is not None:
+    if compares:
         ax.axhline(float(kind != "difference"), color=style.GREY, linewidth=0.8, zorder=1)
     if kind != "difference" if log is None else log:
         ax.set_yscale("log")
         style.limit_log_axis(ax, table[kind], table[["lower", "upper"]])
         style.plain_log_axis(ax.yaxis)
     return ax
-
-
-@draw.register(CoxFit)
-def _draw_cox(fit: CoxFit, kind: str, *arguments: Any, ax: Axes | None, **options: Any) -> Axes:
-    check_choice("kind", kind, ["forest", "schoenfeld", *_OVER_TIME])
-    if kind == "forest":
-        return forest(fit, "Hazard ratio", ax, *arguments, **options)
-    if kind == "schoenfeld":
-        return schoenfeld(fit, ax, *arguments, **options)
-    pen = Pen.take(options)
-    table = getattr(fit, kind)(*arguments, **options)
-    return _over_time(table, kind, fit.scale, pen, kind != "hazard", ax)
 
 
 def _over_time(

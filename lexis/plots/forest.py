@@ -27,7 +27,7 @@ def forest(fit: Fit, name: str, ax: Axes | None, terms: Any = None, level: float
     if not rows:
         raise LexisError(
             "The model has no terms but its intercept and splines. Draw a curve, as in "
-            "plot('rate', newdata), or name coefficients in terms=."
+            "plot('ratio', newdata, reference), or name coefficients in terms=."
         )
     table = fit.table(level).iloc[rows]
     known = (table["se"] < _LARGEST_ERROR).to_numpy()

@@ -57,6 +57,9 @@ class Bands:
 
     edges: np.ndarray
 
+    def __post_init__(self) -> None:
+        self.edges.flags.writeable = False
+
     def __len__(self) -> int:
         return len(self.edges) - 1
 

@@ -12,6 +12,7 @@ from lexis.findings import Findings, Tally
 from lexis.followup.census import Extent
 from lexis.followup.cohort import Cohort, state_codes
 from lexis.followup.columns import DURATION, EVENT, EXPECTED, ID, SCALES, band, insert
+from lexis.followup.dates import LONGEST_LIFE
 from lexis.followup.restrict import Crop, Window, crop_edit
 from lexis.frames import Edit, Frame, Source
 from lexis.kernels.runtime import TOLERANCE
@@ -19,9 +20,6 @@ from lexis.kernels.walk import LifeLines, RateGrid, integrate_rates, sum_cells
 from lexis.population.cells import describe_cells
 from lexis.population.keys import match_levels
 from lexis.population.ratetable import RateTable
-
-# No age in years reaches this, and an open band would otherwise swallow ages in days or months.
-_IMPOSSIBLE_AGE = 150
 
 Matches = Mapping[str, np.ndarray]
 
@@ -59,10 +57,11 @@ class Reference:
         for scale, bands in table.bands.items():
             low, high = bands.limits
             first, last = cohort.census.extents.get(scale, (low, low))
-            is_age = bands.starts[-1] < _IMPOSSIBLE_AGE and (
+            # An open band would otherwise swallow ages in days or months.
+            is_age = bands.starts[-1] < LONGEST_LIFE and (
                 "age" in scale.casefold() or (np.isinf(high) and bands.starts[-1] >= 80)
             )
-            if is_age and last > max(_IMPOSSIBLE_AGE, high if np.isfinite(high) else 0):
+            if is_age and last > max(LONGEST_LIFE, high if np.isfinite(high) else 0):
                 raise LexisError(
                     f"{scale} reaches {last:g} in the follow-up, but the rates are for {bands}. Is "
                     "it in the same unit? The timescales must be in years, not days or months, "
@@ -149,7 +148,8 @@ class Reference:
                 raise LexisError(
                     f"The cohort's {key} holds {listed(sorted(tally.values, key=str))}, but the "
                     f"rate table's holds {listed(levels)}, so {counted(tally.rows, 'row')} "
-                    f"({tally.who}) cannot be matched. Recode one of them; codes are never guessed."
+                    f"({tally.who}) cannot be matched. Codes are never guessed: recode the "
+                    f"cohort's, as with df.assign({key}=df[{key!r}].map({{...}}))."
                 )
         for scale in self.table.scales:
             if tally := findings[f"clock:{scale}"]:

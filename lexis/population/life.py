@@ -134,7 +134,9 @@ def cumulative_risk(age: Any, disease: Any, death: Any, unit: float = 1) -> pd.D
     ages, unit = as_series(age), check_positive("unit", unit)
     rates = [read_times(values, "the rates") / unit for values in (disease, death)]
     bands, position = read_bands(ages, "age")
-    size = len(ages) - 1 if np.ndim(disease) == np.ndim(death) == 0 else max(map(len, rates))
+    size = max(map(len, rates))
+    if np.ndim(disease) == np.ndim(death) == 0:
+        size = len(ages) - int(pd.to_numeric(ages.astype(object), errors="coerce").notna().all())
     if not np.array_equal(position, np.arange(len(ages))):
         raise LexisError("age must increase from band to band, with no band repeated or left out.")
     if len(ages) - size not in (0, 1) or any(len(rate) not in (1, size) for rate in rates):

@@ -325,3 +325,12 @@ def test_threads_change_nothing():
 def test_refusals(fu, options, message):
     with pytest.raises(LexisError, match=message):
         fu.lexis.cox(FORMULA, **options)
+
+
+def test_a_column_names_its_term_in_time_varying():
+    fu = lexis.datasets.load("leukaemia").lexis.define(exit={"t": "weeks"}, status="relapse")
+    plain = fu.lexis.cox("treated", time_varying={"treated": np.log})
+    coded = fu.lexis.cox("C(treated, ref=1)", time_varying={"treated": np.log})
+    assert_allclose(coded.params, -plain.params)
+    with pytest.raises(LexisError, match="True or False"):
+        plain.ph_test(terms="treated")

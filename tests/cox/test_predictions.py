@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from lexis import LexisError, LexisWarning
+from tests.cohorts import people
 from tests.cox.test_against_r import NEW, TIMES, fitted, follow_up
 from tests.support import assert_same
 
@@ -119,3 +120,13 @@ def test_a_column_made_from_the_band_does_not_follow_time():
 def test_refusals(call, message):
     with pytest.raises(LexisError, match=message):
         call(fitted("efron", "log_x"))
+
+
+def test_the_timescale_of_the_fit_is_no_covariate():
+    fit = people(pd.DataFrame, [60] * 4, [61, 62, 63, 64], x=[0, 1, 1, 0]).lexis.cox("x")
+    with pytest.warns(LexisWarning, match="t in newdata has no effect.*start="):
+        fit.survival({"x": 0, "t": 62}, times=63)
+    with pytest.warns(LexisWarning, match="All the times come before t 60"):
+        fit.survival({"x": 0}, times=3)
+    with pytest.raises(LexisError, match="differ in 't'"):
+        fit.ratio({"x": 1, "t": 63}, {"x": 0, "t": 61})

@@ -90,3 +90,10 @@ def test_a_break_at_every_time_gives_kaplan_meier(seed):
 def test_bad_counts(arguments, message):
     with pytest.raises(LexisError, match=message):
         lexis.life_table(*arguments)
+
+
+def test_breaks_by_the_name_of_the_timescale():
+    fu = spells(0, [1, 3], [1, 0])
+    assert rows(fu.lexis.life_table(t=[0, 2, 4]), "end", "survival") == [(2, 0.5), (4, 0.5)]
+    with pytest.raises(LexisError, match="breaks on one timescale"):
+        fu.lexis.life_table([0, 4], t=[0, 2, 4])

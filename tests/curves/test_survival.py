@@ -204,7 +204,7 @@ def test_smoothed_hazard_is_right_up_to_both_ends():
     # Quantiles of the distribution whose hazard is 0.5 + t, censored at 1.
     time = np.sqrt(0.25 - 2 * np.log((np.arange(20_000) + 0.5) / 20_000)) - 0.5
     curve = spells(0, np.minimum(time, 1), (time < 1).astype(int)).lexis.nelson_aalen()
-    for found in (curve.hazard(0.3), curve.hazard(), curve.hazard(5)):
+    for found in (curve.hazard(bandwidth=width) for width in (0.3, None, 5)):
         assert_allclose(found["hazard"], 0.5 + found["time"], rtol=5e-3)
     assert curve.hazard(times=[-1, 2])["hazard"].isna().all()
 
@@ -245,7 +245,7 @@ def test_times_of_any_size_keep_their_order(unit):
         (lambda fu: fu.assign(time=1).lexis.kaplan_meier(by="time"), "Rename"),
         (lambda fu: fu.lexis.kaplan_meier().quantile(50), "between 0 and 1"),
         (lambda fu: fu.lexis.kaplan_meier().at([1, np.nan]), "finite"),
-        (lambda fu: fu.lexis.nelson_aalen().hazard(0), "positive"),
+        (lambda fu: fu.lexis.nelson_aalen().hazard(bandwidth=0), "positive"),
         (lambda fu: Backend("lazy")(fu).lexis.kaplan_meier(), "collect"),
     ],
 )
@@ -266,3 +266,21 @@ def test_results_print_pickle_and_stay_as_they_are(verb):
     assert "&lt;6-MP&gt;" in result._repr_html_()
     with pytest.raises(dataclasses.FrozenInstanceError):
         result.level = 0.5
+
+
+def test_the_default_bandwidth():
+    # The times 1 to 100 have the variance (100^2 - 1) / 12, and quartiles that are further apart.
+    even = spells(0, np.arange(1, 101), 1).lexis.nelson_aalen()
+    assert_allclose(even.hazard(50)["bandwidth"], 2.34 * (9999 / 12) ** 0.5 / 100**0.2)
+    rounded = spells(0, np.tile([1, 2, 3], 1000), 1).lexis.nelson_aalen()
+    assert rows(rounded.hazard(2), "bandwidth") == [(2,)]
+
+
+def test_times_that_count_from_the_start_of_a_curve():
+    with pytest.warns(LexisWarning, match="All the times come before t 60"):
+        spells(60, [65, 70], [1, 0]).lexis.kaplan_meier().at([5, 10])
+
+
+def test_a_curve_with_one_cluster():
+    with pytest.warns(LexisWarning, match="one cluster for 1 curve"):
+        spells(0, [1, 2], [1, 0], site="A").lexis.kaplan_meier(cluster="site")

@@ -175,3 +175,13 @@ def test_a_saved_lexis_frame_comes_back_whole(eager, tmp_path, kind, persons):
     assert back.lexis.states == fu.lexis.states
     pd.testing.assert_frame_equal(back, saved, check_exact=True)
     assert_same(back.lexis.rates(by="lex_transition"), fu.lexis.rates(by="lex_transition"), 0)
+
+
+def test_options_that_do_not_apply_are_refused(tmp_path):
+    table = pd.DataFrame({"a": [1], "b": [2]})
+    table.to_parquet(tmp_path / "t.parquet")
+    table.to_csv(tmp_path / "t.csv", index=False)
+    with pytest.raises(LexisError, match="skip= does not apply"):
+        lexis.read_table(tmp_path / "t.parquet", skip=1)
+    with pytest.raises(LexisError, match="sheet= does not apply"):
+        lexis.read_table(tmp_path / "t.csv", sheet="2020")

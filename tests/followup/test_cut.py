@@ -130,3 +130,9 @@ def test_stacking_chosen_transitions(backend, transitions):
 def test_stack_comes_last(backend, verb):
     with pytest.raises(LexisError, match="first, and stack last"):
         verb(people(backend, 0, 10).lexis.stack().lexis)
+
+
+def test_a_time_that_differs_between_the_rows_of_a_person(eager):
+    fu = to_pandas(people(eager, 0, 10).lexis.split(t=5)).assign(at=[2, np.nan])
+    with pytest.warns(LexisWarning, match="differs between the rows of one person .lex_id 1"):
+        eager(fu).lexis.cut("at", "Ill")

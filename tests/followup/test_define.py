@@ -223,3 +223,12 @@ def test_a_placeholder_date_is_pointed_out(backend, column):
     dates[column][1] = "9999-12-31"
     with pytest.warns(lexis.LexisWarning, match="1 row .* more than 150 years apart"):
         backend(dates).lexis.define({"per": "start"}, {"per": "end"}, since={"age": "born"})
+
+
+@pytest.mark.parametrize("states", [{1: "Relapse", 0: "Remission"}, {0: "Dead", 1: "Gone"}])
+def test_an_event_listed_first_among_the_states(eager, states):
+    table = eager({"t": [1.0, 2.0], "code": [0, 1]})
+    with pytest.warns(LexisWarning, match="Everyone starts in .*List the state at entry first"):
+        table.lexis.define(exit={"t": "t"}, status="code", states=states)
+    fu = table.lexis.define(exit={"t": "t"}, status="code", states={1: "Alive", 0: "Dead"})
+    assert rows(fu, "lex_to") == [("Dead",), ("Alive",)]

@@ -107,7 +107,14 @@ def test_unclear_breaks(eager, arguments, message):
 
 def test_a_column_of_labels_is_not_overwritten(eager):
     with pytest.raises(LexisError, match="overwrite your column 't_band'"):
-        people(eager, 0, 5, t_band="young").lexis.split(t=2)
+        eager(people(pd.DataFrame, 0, 5).assign(t_band="young")).lexis.split(t=2)
+
+
+def test_a_column_is_not_taken_for_a_band(eager):
+    with pytest.raises(LexisError, match="'t_band' would be taken for the band"):
+        people(eager, 0, 5, t_band=40)
+    with pytest.raises(LexisError, match="'since_band' would be taken for the band"):
+        people(eager, 0, 5, since_band=40, at=2).lexis.cut("at", "Ill", new_scale="since")
 
 
 def test_restrict(backend):

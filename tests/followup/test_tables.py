@@ -142,3 +142,9 @@ def test_validate(eager):
         (4, "timescale drift", 8, 0.5),
     ]
     assert len(two_scales(eager(random_table(1).iloc[:0])).lexis.validate()) == 0
+
+
+def test_a_table_with_nobody_at_risk_says_so(backend):
+    with pytest.warns(LexisWarning, match="The table is empty: all follow-up is in 'Well'"):
+        table = people(backend, [0, 0], 5).lexis.tabulate(to="Well")
+    assert to_pandas(table)["person_time"].sum() == 0

@@ -111,3 +111,9 @@ def test_a_missing_covariate():
 def test_endless_moves():
     with pytest.raises(LexisError, match="changes state more than"):
         Multistate({"A->B": 1e6, "B->A": 1e6}).simulate({"lex_from": "A"}, 1, 10)
+
+
+def test_a_fit_whose_events_include_those_of_another_transition():
+    either = fit("age", ("Ill", "Dead"), "Well")
+    with pytest.warns(LexisWarning, match="count twice"):
+        Multistate({"Well->Ill": fit("age", "Ill", "Well"), "Well->Dead": either})

@@ -71,7 +71,7 @@ def test_other_views_of_a_curve(four, method, kind, heights):
 def test_a_smoothed_hazard(trial):
     curve = trial.lexis.nelson_aalen()
     drawn = curve.plot("hazard", bandwidth=8).lines[0].get_xydata()
-    np.testing.assert_array_equal(drawn, curve.hazard(8)[["time", "hazard"]])
+    np.testing.assert_array_equal(drawn, curve.hazard(bandwidth=8)[["time", "hazard"]])
 
 
 def test_a_long_curve_is_thinned_without_changing_its_shape():
@@ -204,3 +204,10 @@ def test_labels_are_drawn_as_text(trial):
     assert_literal(cox.plot("schoenfeld", "arm[T._low]"), AWKWARD[:2])
     with pytest.raises(lexis.LexisError, match="Name one estimated coefficient"):
         cox.plot("schoenfeld")
+
+
+def test_hazard_ratios_along_a_covariate(trial):
+    ax = trial.lexis.cox("treated").plot("ratio", {"treated": [0, 0.5, 1]}, {"treated": 0})
+    # R's coxph gives -1.5721 with Efron's ties.
+    np.testing.assert_allclose(np.log(ax.lines[0].get_ydata()), [0, -0.78606, -1.5721], atol=1e-4)
+    assert (ax.get_ylabel(), ax.get_yscale()) == ("Hazard ratio", "log")

@@ -94,7 +94,10 @@ def test_missing_covariates_are_counted(backend, formula):
 @pytest.mark.parametrize("integrate", [False, True])
 def test_undefined_terms_are_counted_too(backend, integrate):
     cohort = people(backend, [0] * 3, [1, 2, 3], x=[1, 2, -1], g=list("AAB"))
-    with pytest.warns(lexis.LexisWarning, match="1 row .*3 person-years.*np.log"):
+    with (
+        pytest.warns(lexis.LexisWarning, match="1 row .*3 person-years.*np.log"),
+        pytest.warns(lexis.LexisWarning, match="2 clusters are too few"),
+    ):
         fit = cohort.lexis.poisson("np.log(x) + g", integrate=integrate, cluster="lex_id")
     close(fit.params, [0, -1])
 
@@ -236,3 +239,28 @@ def test_a_missing_band_in_a_table_is_a_waiting_clock_only_if_named_as_one():
 def test_empty_cells_of_a_table_make_no_columns():
     table = pd.DataFrame({"g": ["A", "B"], "events": [2, 0], "person_time": [10, 0]})
     close(np.exp(lexis.poisson(table, "g").params), [0.2])
+
+
+def test_weights_that_cannot_be_counts_ask_for_robust_errors():
+    cohort = people(pd.DataFrame, [0] * 3, [1, 2, 3], w=[0.5, 1, 1])
+    with pytest.warns(lexis.LexisWarning, match="not whole numbers.*cluster="):
+        close(cohort.lexis.poisson("1", weights="w").params, [np.log(2.5 / 5.5)])
+
+
+@pytest.mark.parametrize(
+    ("small", "large", "message"),
+    [
+        ("sex", "ns(a, df=3)", "has 'sex'"),
+        ("ns(a, knots=[60, 70, 90])", "ns(a, knots=[60, 75, 80, 90])", "has the knots 70"),
+    ],
+)
+def test_a_likelihood_ratio_test_of_models_that_look_unnested(small, large, message):
+    with pytest.warns(lexis.LexisWarning, match=f"Only the smaller model {message}"):
+        lexis.lr_test(mgus_rows().lexis.poisson(small), mgus_rows().lexis.poisson(large))
+
+
+def test_a_date_names_the_reference_band():
+    cohort = people(pd.DataFrame, [1980] * 2, [1984, 1989])
+    split = cohort.lexis.split(t=["1980-01-01", "1985-01-01"])
+    fit = split.lexis.poisson("C(t_band, ref='1985-01-01')")
+    close(fit.params.iloc[0], -np.log(1989 - (1970 + 5479 / 365.25)))

@@ -62,3 +62,24 @@ def test_column_types_and_the_index_do_not_matter():
         data.astype({"g": object}).set_axis([0] * len(data)),
     ):
         same_fit(lexis.poisson(other, formula), expected)
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("I(h^2)", r"Write \*\*"),
+        ("I(x > 3 & h > 1)", "brackets"),
+        ("I(h == 1 | h == 2)", "brackets"),
+    ],
+)
+def test_operators_that_python_reads_otherwise_than_r(formula, message):
+    with pytest.raises(lexis.LexisError, match=message):
+        lexis.poisson(table(), formula)
+
+
+def test_filling_one_column_does_not_excuse_another():
+    data = table()
+    data.loc[0, "x"] = data.loc[1, "odd name"] = np.nan
+    with pytest.warns(lexis.LexisWarning, match="1 row .*odd name"):
+        fit = lexis.poisson(data, "I(x.fillna(0) + `odd name` > 4)")
+    assert fit.events == data["events"].drop(1).sum()

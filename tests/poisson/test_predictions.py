@@ -221,3 +221,18 @@ def test_a_fit_pickles_without_its_rows():
         pickle.loads(saved).to_statsmodels()
     with pytest.raises(AttributeError):
         fit.loglik = 0
+
+
+def test_a_prediction_far_beyond_the_follow_up_of_a_band(backend):
+    fit = (
+        people(backend, [0, 50], [5, 55]).lexis.split(t=lexis.every(10)).lexis.poisson("C(t_band)")
+    )
+    close(fit.rate({"t": 9})["rate"], [0.2])
+    with pytest.warns(lexis.LexisWarning, match="takes t_band 0 for values of t far beyond"):
+        fit.rate({"t": 30})
+
+
+def test_a_contrast_only_in_a_column_that_the_model_lacks():
+    fit = lexis.poisson(pd.DataFrame(LEVELS), "g")
+    with pytest.raises(lexis.LexisError, match="'sex', which is not in the model"):
+        fit.ratio({"g": "A", "sex": "M"}, {"sex": "F"})

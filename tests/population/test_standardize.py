@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+import lexis
 from lexis import LexisError, LexisWarning
 from lexis.population.standards import STANDARDS
 from tests.cohorts import people
@@ -68,3 +69,8 @@ def test_unclear_standards(eager):
         fu.lexis.standardize("world")
     with pytest.raises(LexisError, match="standard's own limits"):
         fu.lexis.standardize("who", bands=[52, 60])
+
+
+def test_constant_rates_cover_every_labelled_band():
+    risk = lexis.cumulative_risk(["50-59", "60-69"], 0.01, 0)
+    np.testing.assert_allclose(risk["risk"], 1 - np.exp([-0.1, -0.2]))

@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lexis.curves.base import warn_if_before
 from lexis.curves.limits import check_limits, positive_limits, probability_limits
 from lexis.curves.quantiles import crossings, read_fractions
-from lexis.curves.smoothing import read_curve_times
+from lexis.curves.smoothing import choose_bandwidth
 from lexis.errors import LexisError
+from lexis.followup.dates import read_curve_times
 from lexis.kernels.runtime import TOLERANCE
 from lexis.models.cox.baseline import baseline_table, increments
 from lexis.models.cox.prediction import Predictor
-from lexis.models.design import read_newdata
 from lexis.models.fit import Fit, exp_limits
+from lexis.models.newdata import read_newdata
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -128,7 +130,10 @@ class CoxCurves(Fit):
     ) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
         data, stratum = self._predictor.settings(newdata)
         asked, parts = None if times is None else read_curve_times(times), []
-        for family in self._predictor.families(data, stratum, method, _read_start(start)):
+        begin, estimated = _read_start(start), self._predictor.solution.times
+        if asked is not None:
+            warn_if_before(asked, max(begin, estimated.spans[:, 0].min()), estimated.scale)
+        for family in self._predictor.families(data, stratum, method, begin):
             time = np.union1d(family.span, family.time) if asked is None else asked
             value, se = family.cumulative(time)
             if not extend:
@@ -197,21 +202,23 @@ class CoxCurves(Fit):
         Returns
         -------
         DataFrame
-            `newdata`, then ``time``, ``hazard``, ``se``, ``lower`` and ``upper``.
+            `newdata`, then ``time``, ``hazard``, ``se``, ``lower``, ``upper`` and ``bandwidth``.
 
         Examples
         --------
         >>> leukaemia.lexis.cox("treated").hazard({"treated": 0}, 10, bandwidth=5).round(3)
-           treated  time  hazard     se  lower  upper
-        0        0  10.0   0.141  0.045  0.076  0.262
+           treated  time  hazard     se  lower  upper  bandwidth
+        0        0  10.0   0.141  0.045  0.076  0.262        5.0
         """
         data, stratum = self._predictor.settings(newdata)
         parts: list[Mapping[str, Any]] = []
         for family in self._predictor.families(data, stratum, None):
+            width = choose_bandwidth(bandwidth, family.time, family.events, family.span)
             for member, row in enumerate(family.rows):
-                time, hazard, se = family.smoothed(member, bandwidth, times)
+                time, hazard, se = family.smoothed(member, width, times)
                 lower, upper = positive_limits(hazard, np.where(hazard > 0, se, np.nan), level)
                 columns = {"time": time, "hazard": hazard, "se": se, "lower": lower, "upper": upper}
+                columns["bandwidth"] = np.full(len(time), width)
                 parts.append({"row": np.full(len(time), row), **columns})
         return self._predictor.joined(data, parts)
 

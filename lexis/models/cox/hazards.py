@@ -82,6 +82,7 @@ class Family:
     rows: np.ndarray
     span: tuple[float, float]
     time: np.ndarray
+    events: np.ndarray
     jumps: Hazard
     apart: np.ndarray
     """Each row's covariates less those of the first."""
@@ -99,7 +100,7 @@ class Family:
             return sums.value, sums.se(self.root)
 
     def smoothed(
-        self, member: int, bandwidth: float | None, times: Any
+        self, member: int, bandwidth: float, times: Any
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Times, one row's smoothed hazard at them, and its errors."""
         jumps = self.jumps.times(self.apart[member] @ self.beta, self.apart[member])

@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 
 from lexis.errors import LexisError, check_choice, counted, listed, warn
-from lexis.followup.columns import band
+from lexis.followup.columns import SCALES, band
 from lexis.followup.groups import group_rows
 from lexis.followup.labels import encode, factorize
 from lexis.kernels.runtime import TOLERANCE
 from lexis.models.cox.baseline import METHODS
 from lexis.models.cox.hazards import Baseline, Family
-from lexis.models.cox.rows import with_clocks_at_zero
 from lexis.models.cox.sample import Sample
 from lexis.models.cox.solution import Solution
-from lexis.models.design import Design, read_newdata
-from lexis.models.formula import take_rows
+from lexis.models.design import Design
+from lexis.models.newdata import read_newdata, read_reference, require_columns, take_rows
+from lexis.models.timescales import Timescales
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Predictor:
     source: np.ndarray
     """For each coefficient, its column of the design."""
     function: np.ndarray
-    scales: tuple[str, ...]
+    timescales: Timescales
     bands: pd.Series | None
     """The band of the fit's timescale at each slot, if the formula uses it."""
     anchors: np.ndarray | None
@@ -47,7 +47,7 @@ class Predictor:
         design: Design,
         shown: np.ndarray,
         centre: np.ndarray,
-        scales: tuple[str, ...],
+        timescales: Timescales,
         bands: pd.Series | None,
     ) -> Self:
         """`whole` has the aliased columns too, and was made of the design's columns `shown`."""
@@ -55,7 +55,14 @@ class Predictor:
         if solution.aliasing.aliased.any():
             anchors = whole.x[whole.first_event_rows] * whole.factors()
         return cls(
-            solution, design, centre, shown[whole.source], whole.function, scales, bands, anchors
+            solution,
+            design,
+            centre,
+            shown[whole.source],
+            whole.function,
+            timescales,
+            bands,
+            anchors,
         )
 
     def method(self, method: str | None) -> str:
@@ -70,6 +77,12 @@ class Predictor:
             raise LexisError("newdata has no rows. Give at least one setting of the covariates.")
         if self.bands is not None and self.bands.name not in keys:
             data = data.drop(columns=self.bands.name, errors="ignore")
+        scale = self.solution.times.scale
+        if scale in data and scale not in self.design.columns and SCALES not in data:
+            warn(
+                f"{scale} in newdata has no effect, because it is the timescale of the fit. Times "
+                f"are values of {scale}; for a curve that begins at one of them, pass start=."
+            )
         given = [name for name in keys if name in data]
         wanted, known = ({"any": np.zeros(len(table), int)} for table in (data, keys))
         for at, name in enumerate(given):
@@ -98,9 +111,10 @@ class Predictor:
         solution, times, kept = self.solution, self.solution.times, self.solution.kept
         method = self.method(method)
         baseline = Baseline.of(solution.slots(method), solution.beta, method)
-        data = with_clocks_at_zero(data, self.scales)
+        data = self.timescales.started(data)
         if self.bands is not None:
             data = data.assign(**{str(self.bands.name): self.bands.iloc[0]})
+        require_columns(data, self.design.columns, "newdata", list(times.keys))
         x, unknown = self._centred(data), 0
         keys = {str(at): data[name] for at, name in enumerate(self._shaping_columns())}
         group, _ = group_rows({"stratum": pd.Series(stratum), **keys}, len(data))
@@ -117,7 +131,8 @@ class Predictor:
             entry, end = times.spans[stratum[rows[0]]]
             apart = (x[rows] - x[rows[0]])[:, kept]
             span = min(max(entry, start), end), end
-            yield Family(rows, span, times.time[slots], jumps, apart, solution.beta, solution.root)
+            steps = times.time[slots], solution.sample.deaths[slots], jumps
+            yield Family(rows, span, *steps, apart, solution.beta, solution.root)
         if unknown:
             warn(
                 f"The hazard of {counted(unknown, 'row')} of newdata depends on an aliased "
@@ -127,26 +142,17 @@ class Predictor:
 
     def contrast(self, data: pd.DataFrame, reference: Any) -> np.ndarray:
         """The weights of the coefficients in each log hazard ratio; NaN if it is not estimable."""
-        other, times = read_newdata(reference, "reference"), self.solution.times
-        if len(other) not in (1, len(data)):
-            raise LexisError(
-                f"reference has {counted(len(other), 'row')} and newdata {len(data):,}. Give one "
-                "reference, or one for each row."
-            )
-        other = take_rows(other, np.arange(len(data)) % max(len(other), 1))
-        changed = [n for n in other if n not in data or list(data[n]) != list(other[n])]
-        for name in {*times.keys, band(times.scale)}.intersection(changed):
+        times, columns = self.solution.times, self.design.columns
+        baseline = [*times.keys, band(times.scale), *({times.scale} - set(columns))]
+        other = read_newdata(reference, "reference")
+        other, changed = read_reference(data, other, [*columns, *baseline])
+        for name in set(baseline).intersection(changed):
             raise LexisError(
                 f"newdata and reference differ in {name!r}, and so in their baseline hazards. Set "
                 "it in newdata alone."
             )
-        for name in set(changed) - {*self.design.columns, *data.columns}:
-            raise LexisError(
-                f"reference sets {name!r}, which is not in the model. Its columns are "
-                f"{listed(self.design.columns, 30)}."
-            )
         design = self.design.involving(changed)
-        own, other = (with_clocks_at_zero(d, self.scales) for d in (data, data.assign(**other)))
+        own, other = map(self.timescales.started, (data, data.assign(**other)))
         contrast = design.checked_matrix(own) - design.checked_matrix(other, "reference")
         contrast = contrast[:, self.source]
         if contrast[:, self.function > 0].any():

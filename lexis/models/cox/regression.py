@@ -22,7 +22,7 @@ from lexis.models.cox.solution import Solution
 from lexis.models.cox.varying import add_effects
 from lexis.models.design import Design
 from lexis.models.fingerprint import Fingerprint
-from lexis.models.formula import take_rows
+from lexis.models.newdata import take_rows
 
 _CONSTANT = 1e-14
 """A column is constant if its spread is below this share of its mean."""
@@ -59,19 +59,16 @@ def cox(cohort: Cohort, request: CoxRequest) -> CoxFit:
         + (f" in strata of {listed(sorted(strata))}" if strata else ""),
         _solution=solution,
         _labels=RowLabels(index, risk.rows, ids.reset_index(drop=True), rows.person),
-        _predictor=Predictor.of(solution, sample, rows.design, shown, centre, cohort.scales, bands),
+        _predictor=Predictor.of(
+            solution, sample, rows.design, shown, centre, rows.timescales, bands
+        ),
     )
     _warn_of_estimates(fit)
     return fit
 
 
 def _warn_of_estimates(fit: CoxFit) -> None:
-    fit._warn_aliased()
-    if fit.clusters is not None and fit.clusters <= fit._rank:
-        warn(
-            f"{fit.clusters} clusters are too few for robust errors of {fit._rank} coefficients: "
-            "the errors come out too small. Use the groups as strata= in place of cluster=."
-        )
+    fit._warn_of_design()
     if fit.infinite:
         warn(
             f"The coefficients of {listed(fit.infinite)} run to infinity, as when a level has no "

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lexis.curves.chisquare import ChiSquareTest
-from lexis.errors import check_choice, counted, listed
+from lexis.errors import LexisError, check_choice, counted, listed
 from lexis.models.cox import residuals
 from lexis.models.cox.curves import CoxCurves
 from lexis.models.cox.newton import inverse
@@ -141,6 +141,11 @@ class CoxFit(CoxCurves):
         treated      0.023   1     0.88
         GLOBAL       0.023   1     0.88
         """
+        if not isinstance(terms, bool | np.bool_):
+            raise LexisError(
+                f"terms must be True or False here, not {terms!r}. The table has a row for each "
+                "term: pick one with .loc."
+            )
         solution, sample, person = self._solution, self._solution.sample, self._labels.person
         g = transformed_times(transform, solution.times, sample, person)
         if robust is None:

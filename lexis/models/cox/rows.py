@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -10,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lexis.curves.clusters import check_robust, cluster_codes, has_recurrences
-from lexis.curves.risk_sets import RiskSets, risk_sets
-from lexis.curves.timeline import whole_numbers
+from lexis.curves.risk_sets import RiskSets, risk_sets, whole_numbers
 from lexis.errors import LexisError, listed
 from lexis.findings import Tally
 from lexis.followup.cohort import Cohort
@@ -20,11 +18,13 @@ from lexis.followup.groups import Grouping, bind_grouping
 from lexis.followup.outcome import resolve_outcome
 from lexis.frames import Ref
 from lexis.models.design import Design, design_for
-from lexis.models.formula import Formula, report_missing, take_rows
+from lexis.models.formula import Formula, report_missing
+from lexis.models.newdata import take_rows
+from lexis.models.timescales import Timescales
 
 OUTPUTS = (
     *("time", "at_risk", "events", "cumulative_hazard", "survival", "hazard", "q"),
-    *("se", "lower", "upper"),
+    *("se", "lower", "upper", "bandwidth"),
 )
 """The columns of results, which no key of the strata may share a name with."""
 
@@ -60,6 +60,7 @@ class ModelRows:
     clusters: np.ndarray | None
     """Each row's cluster, if the errors are to be robust."""
     frequencies: bool
+    timescales: Timescales
 
     @classmethod
     def of(cls, cohort: Cohort, request: CoxRequest) -> Self:
@@ -81,7 +82,8 @@ class ModelRows:
         )
         _require_events(risk)
 
-        data = with_clocks_at_zero(risk.frame.to_pandas(formula.columns), cohort.scales)
+        timescales = Timescales.of_cohort(formula, cohort)
+        data = timescales.started(risk.frame.to_pandas(formula.columns))
         data = data if len(risk) == len(data) else take_rows(data, risk.rows)
         design, used, missing = design_for(formula, data, risk.event * risk.weight)
         if not used.all():
@@ -96,15 +98,7 @@ class ModelRows:
             clusters = person if cluster is None else cluster_codes(risk, cluster)
             if not clusters.any():
                 raise LexisError("Robust errors need several clusters, but all rows are in one.")
-        return cls(risk, design, data, person, clusters, frequencies)
-
-
-def with_clocks_at_zero(data: pd.DataFrame, scales: Collection[str]) -> pd.DataFrame:
-    """The covariates, with 0 for a timescale that has not started."""
-    clocks = {
-        name: data[name].fillna(0.0) for name in scales if name in data and data[name].hasnans
-    }
-    return data.assign(**clocks) if clocks else data
+        return cls(risk, design, data, person, clusters, frequencies, timescales)
 
 
 def _by_transition(strata: Grouping) -> Grouping:

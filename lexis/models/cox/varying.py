@@ -29,7 +29,8 @@ def add_effects(
             f"time_varying={{'x': np.log}}, not {time_varying!r}."
         )
     names, terms = list(design.names), dict(design.terms)
-    for term, function in time_varying.items():
+    for given, function in time_varying.items():
+        term = _term_of(design, given)
         columns = _columns_of(design, term)
         values = function_of_time(function, times, f"time_varying[{term!r}]", several=True)
         name = getattr(function, "__name__", "")
@@ -45,6 +46,13 @@ def add_effects(
             names += [f"{design.names[at]}:{label}{suffix}" for at in columns]
         terms[f"{term}:{label}"] = tuple(range(first, len(names)))
     return sample, replace(design, names=tuple(names), terms=terms)
+
+
+def _term_of(design: Design, given: Any) -> Any:
+    """A column stands for the one term that is made of it alone, such as C(stage, ref=1)."""
+    factors = design.formula.factors
+    terms = [term for term in design.terms if term in factors and factors[term].columns == [given]]
+    return terms[0] if len(terms) == 1 else given
 
 
 def _columns_of(design: Design, term: Any) -> np.ndarray:

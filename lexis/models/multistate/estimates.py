@@ -13,10 +13,10 @@ from lexis.curves.limits import check_limits, probability_limits
 from lexis.errors import LexisError, counted, listed
 from lexis.followup.intervals import normal_quantile
 from lexis.followup.labels import as_list, categorical, find_states
-from lexis.models.design import read_newdata
 from lexis.models.multistate import forward, monte_carlo
 from lexis.models.multistate.lines import Lines, Solution
 from lexis.models.multistate.network import Network
+from lexis.models.newdata import read_newdata
 
 _ROUNDING = 1e-12
 

@@ -13,8 +13,8 @@ from lexis.errors import LexisError, counted, listed
 from lexis.followup.columns import FROM, SCALES
 from lexis.followup.dates import read_times
 from lexis.followup.labels import factorize, find_states
-from lexis.models.design import require_columns
 from lexis.models.multistate.network import Network
+from lexis.models.newdata import require_columns
 
 
 @dataclass(frozen=True)

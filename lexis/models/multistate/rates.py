@@ -17,9 +17,10 @@ from lexis.models.aliasing import Aliasing
 from lexis.models.design import Design
 from lexis.models.fit import Estimates
 from lexis.models.formula import Formula
+from lexis.models.newdata import with_columns
 from lexis.models.poisson.hazard import Hazard
 from lexis.models.poisson.result import PoissonFit
-from lexis.models.poisson.timescales import Timescales, with_columns
+from lexis.models.timescales import Timescales
 from lexis.population.ratetable import RateTable
 
 Move = tuple[str, str]
@@ -172,6 +173,11 @@ def _check_outcomes(rates: list[Rate]) -> None:
                     "would count its events twice. Fit each with its own to=, or fit them "
                     "together on a stacked frame."
                 )
+            if twice := [r.label for r in rates if _overlaps(r, rate, outcome)]:
+                warn(
+                    f"The fit given for {rate.label} is one of {fitted}, so the events of "
+                    f"{listed(twice)} count twice. Fit each transition with its own to=."
+                )
         else:
             fitted = ", ".join(outcome.transitions)
             foreign = {source, target} <= {
@@ -182,6 +188,13 @@ def _check_outcomes(rates: list[Rate]) -> None:
                 f"The fit given for {rate.label} is one of {fitted}. Unless that is meant, as for "
                 "a what-if, check the order of the fits and their to= and from_=."
             )
+
+
+def _overlaps(other: Rate, rate: Rate, outcome: Outcome) -> bool:
+    """Whether the events of `rate` include those of another way out of its state."""
+    (source, target), (its_source, its_target) = rate.move, other.move
+    rival = its_source == source and its_target != target and other.hazard is not rate.hazard
+    return rival and its_target in outcome.to and len(outcome.to) > 1
 
 
 def _check_scales(rates: list[Rate]) -> None:

@@ -13,10 +13,10 @@ from lexis.followup import columns as own
 from lexis.followup.labels import constant
 from lexis.followup.pieces import state_columns
 from lexis.frames import Edit, Frame, wrap
-from lexis.models.design import read_newdata
 from lexis.models.multistate.lines import Lines
 from lexis.models.multistate.network import Network
 from lexis.models.multistate.paths import Paths, Stays, in_chunks
+from lexis.models.newdata import read_newdata
 
 _MOST_PERSONS = 100_000_000
 _PLAIN_SCALE = "time"

@@ -43,6 +43,8 @@ class _Totals:
     exposure: float
     constant: float
     """The part of the log-likelihood that no coefficient changes."""
+    fractions: int
+    """The number of weights that are not whole."""
     pool: Pool
     thinned: list[Points]
     sample: list[tuple[Lines, np.ndarray]]
@@ -81,6 +83,7 @@ def _totals(rule: Rule, total_rows: int, room: int, rows: Rows, points: Points) 
         float((reader.time(rows) * rows.weights).sum()),
         float(marks[0].sum()),
         constant,
+        int((rows.weights != np.rint(rows.weights)).sum()),
         Pool.of(points, reader.formula, room),
         [points.thinned(2 * size)],
         sample,
@@ -108,6 +111,11 @@ def fit_model(
         part = functools.partial(_totals, rule, total_rows, sweep.room)
         totals = sweep.over_rows(part, _Totals.__add__)
         _check(totals, sample)
+        if totals.fractions and not reader.cluster:
+            warn(
+                "The weights are not whole numbers, but the errors take them as counts of rows. If "
+                "they are sampling weights, add cluster= for robust errors, such as 'lex_id'."
+            )
         design = Design.of(reader.formula, totals.survey)
         if not design.names:
             raise LexisError("The formula has no terms. For one rate for all, write '1'.")
@@ -150,7 +158,7 @@ def fit_model(
         _outcome=None if reader.is_table else reader.events,  # type: ignore[arg-type]
         _rows=(source, rule),
     )
-    fit._warn_aliased()
+    fit._warn_of_design()
     if totals.sample:
         lines, exposure = zip(*totals.sample, strict=True)
         warn_long_rows(Lines.concat(lines), np.concatenate(exposure), design, estimates, extents)

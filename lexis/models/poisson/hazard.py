@@ -12,11 +12,11 @@ from lexis.errors import LexisError, listed, warn
 from lexis.followup.columns import DURATION
 from lexis.followup.dates import read_times
 from lexis.kernels.runtime import CHUNK_ROWS, TOLERANCE
-from lexis.models.design import Design, require_columns
+from lexis.models.design import Design
 from lexis.models.fit import Estimates
-from lexis.models.formula import take_rows
+from lexis.models.newdata import require_columns, take_rows, with_columns
 from lexis.models.poisson.lines import ORDERS, Lines, Mesh, Pieces, table_rates
-from lexis.models.poisson.timescales import Clocks, Timescales, with_columns
+from lexis.models.timescales import Clocks, Timescales
 from lexis.population.keys import match_levels
 from lexis.population.ratetable import RateTable
 
@@ -28,10 +28,10 @@ class Hazard:
     """What other models may ask of a Poisson fit, as its `_hazard`.
 
     With `matrix, offset = hazard.at(data)`, the log hazard in each row of `data` is
-    `matrix @ hazard.estimates.coefficients + offset`. `along` gives the same on a life line.
-    `breaks` and `kinks` say where it jumps or bends; between those it is smooth.
+    `matrix @ hazard.estimates.coefficients + offset`. `breaks` says where it jumps or bends on a
+    life line; between those it is smooth.
 
-    Data are pandas frames, as from `design.read_newdata`, that hold `columns`. Timescales may be
+    Data are pandas frames, as from `read_newdata`, that hold `columns`. Timescales may be
     numbers or dates. One that is missing has not started: it counts as 0, and stays there.
     """
 
@@ -69,24 +69,10 @@ class Hazard:
         rows = np.arange(len(data))
         return self._on(self.lines(data, 0.0, role), rows, np.zeros(len(rows)), role)
 
-    def along(self, start: pd.DataFrame, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`at`, for each of `times` after the one row of `start`: all timescales move together."""
-        times = np.asarray(times, dtype=float)
-        return self._on(self.lines(start, 0.0), np.zeros(len(times), np.intp), times, "start")
-
     def breaks(self, start: pd.DataFrame, until: float) -> np.ndarray:
         """The sorted times in (0, until) after the one row of `start` of all jumps and bends."""
         lines = self.lines(start, until)
         return np.sort(self._mesh(lines).pieces(lines).begin)[1:]
-
-    def kinks(self, scale: str, low: float, high: float) -> np.ndarray:
-        """The sorted values in (low, high) of one timescale at which the hazard jumps or bends.
-
-        Terms such as ``I(age > retired)`` have no such values; only `breaks` finds theirs.
-        """
-        mesh = Mesh.of(self.design.formula, self.timescales, self.table, {scale: (low, high)})
-        values = mesh.breaks.get(scale, np.empty(0))
-        return values[(values > low + TOLERANCE) & (values < high - TOLERANCE)]
 
     def clocks(self, data: pd.DataFrame, role: str) -> dict[str, np.ndarray]:
         """The timescales that `data` gives, by their own names or those of a table's columns."""

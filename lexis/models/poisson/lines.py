@@ -15,9 +15,10 @@ from lexis.followup.census import Extent
 from lexis.followup.groups import concat_tables
 from lexis.kernels.runtime import CHUNK_ROWS, TOLERANCE
 from lexis.kernels.walk import LifeLines, count_pieces, split_lines
-from lexis.models.formula import Formula, take_rows
+from lexis.models.formula import Formula
+from lexis.models.newdata import take_rows
 from lexis.models.poisson.kinks import Switch, find_kinks, find_switches
-from lexis.models.poisson.timescales import Clocks, Timescales
+from lexis.models.timescales import Clocks, Timescales
 from lexis.population.ratetable import RateTable
 
 ORDERS = (4, 6, 9, 14, 24, 40)

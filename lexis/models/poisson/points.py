@@ -15,7 +15,7 @@ import pandas as pd
 
 from lexis.followup.groups import concat_tables
 from lexis.frames import Frame
-from lexis.models.formula import take_rows
+from lexis.models.newdata import take_rows
 from lexis.models.poisson.lines import Mesh, table_rates
 from lexis.models.poisson.rows import Reader, Rows, no_exposure
 

@@ -13,13 +13,11 @@ from lexis.errors import LexisError, check_positive, counted, warn
 from lexis.followup.intervals import normal_quantile
 from lexis.followup.outcome import Outcome
 from lexis.frames import Source, as_series
-from lexis.models.design import read_newdata
 from lexis.models.fit import Fit, exp_limits
-from lexis.models.formula import take_rows
+from lexis.models.newdata import read_newdata, read_reference, take_rows, with_columns
 from lexis.models.poisson.export import to_statsmodels
 from lexis.models.poisson.hazard import Hazard
 from lexis.models.poisson.points import Rule
-from lexis.models.poisson.timescales import with_columns
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -265,18 +263,7 @@ class PoissonFit(Fit):
     def _pair(self, newdata: Any, reference: Any) -> tuple[pd.DataFrame, ...]:
         """`newdata` as given, and the settings of both sides of a contrast."""
         data, other = self._read(newdata, "newdata"), self._read(reference, "reference")
-        if len(other) not in (1, len(data)):
-            raise LexisError(
-                f"reference has {counted(len(other), 'row')} and newdata {len(data):,}. Give one "
-                "reference, or one for each row."
-            )
-        known = [*self._design.columns, *self.scales]
-        if strangers := [c for c in other if c not in known and c not in data]:
-            raise LexisError(
-                f"reference sets {strangers[0]!r}, which is not in the model. Its columns are "
-                f"{', '.join(dict.fromkeys(known))}."
-            )
-        other = take_rows(other, np.arange(len(data)) % max(len(other), 1))
+        other, _ = read_reference(data, other, [*self._design.columns, *self.scales])
         stale = [c for c, s in self._hazard.timescales.banded.items() if s in other and c in data]
         other = with_columns(data.drop(columns=stale), dict(other.items()))
         settle = self._hazard.settings

@@ -18,9 +18,10 @@ from lexis.followup.labels import categorical, encode
 from lexis.followup.outcome import Outcome
 from lexis.frames import Frame, Ref, Source, wrap
 from lexis.kernels.runtime import map_chunks
-from lexis.models.formula import Formula, no_rows, spread_rows, take_rows
+from lexis.models.formula import Formula, no_rows, spread_rows
+from lexis.models.newdata import take_rows, with_columns
 from lexis.models.poisson.lines import Lines
-from lexis.models.poisson.timescales import Timescales, with_columns
+from lexis.models.timescales import Timescales
 from lexis.population.expected import Reference
 
 T = TypeVar("T")

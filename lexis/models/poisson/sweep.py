@@ -14,9 +14,9 @@ from lexis.followup.groups import group_rows
 from lexis.frames import Frame, Source
 from lexis.kernels.runtime import CHUNK_ROWS, in_parallel
 from lexis.models.formula import Formula
+from lexis.models.newdata import with_columns
 from lexis.models.poisson.points import Points, Rule
 from lexis.models.poisson.rows import Rows
-from lexis.models.poisson.timescales import with_columns
 
 T = TypeVar("T")
 

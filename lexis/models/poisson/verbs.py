@@ -9,15 +9,15 @@ from typing import Any
 
 from lexis.errors import LexisError, check_choice, listed
 from lexis.followup.cohort import Cohort
-from lexis.followup.columns import DURATION, FROM, SCALES, TO, TRANSITION, band
+from lexis.followup.columns import DURATION, SCALES, band
 from lexis.followup.labels import as_list
 from lexis.followup.outcome import resolve_outcome
-from lexis.frames import Frame, Ref, Source, wrap
+from lexis.frames import Ref, Source, wrap
 from lexis.models.formula import Formula
 from lexis.models.poisson.fitting import fit_model
 from lexis.models.poisson.result import PoissonFit
 from lexis.models.poisson.rows import Reader
-from lexis.models.poisson.timescales import Timescales
+from lexis.models.timescales import Timescales, late_clocks
 from lexis.population.expected import Reference
 
 
@@ -42,15 +42,14 @@ def fit_follow_up(
         )
     source, weights = _bind(cohort.source, weights, "weights")
     source, cluster = _bind(source, cluster, "cluster")
-    scales = {scale: scale for scale in cohort.scales}
     reader = Reader(
         formula,
-        replace(Timescales.of(formula, scales, source), late=_late_clocks(source, scales)),
+        Timescales.of_cohort(formula, cohort),
         resolve_outcome(cohort, to, from_),
         weights=weights,
         cluster=cluster,
         reference=None if reference is None else Reference.of(cohort, reference, outside),
-        orders={FROM: cohort.states, TO: cohort.states, TRANSITION: [*cohort.stacked_transitions]},
+        orders=cohort.label_orders,
     )
     return fit_model(source, reader, cohort.rows, cohort.census.extents, integrate=bool(integrate))
 
@@ -101,7 +100,7 @@ def poisson(
     source, cluster = _bind(source, cluster, "cluster")
     # A missing band is a clock that has not started only if the user says that it is a clock.
     bands = {s: c for c, s in timescales.banded.items() if c == band(s) and scales is not None}
-    late = _late_clocks(source, bands)
+    late = late_clocks(source, bands)
     reader = Reader(parsed, replace(timescales, late=late), events, person_time, weights, cluster)
     empty = source.empty()
     known = (
@@ -111,18 +110,6 @@ def poisson(
     )
     rows = source.reduce(len, operator.add, [events.column])
     return fit_model(source, reader, rows, {}, scales_known=known)
-
-
-def _late_clocks(source: Source, columns: Mapping[str, str]) -> tuple[str, ...]:
-    """The timescales whose columns have missing values."""
-
-    def part(frame: Frame) -> set[str]:
-        return {scale for scale, column in columns.items() if frame.series(column).hasnans}
-
-    if not columns:
-        return ()
-    found = source.reduce(part, operator.or_, [*columns.values()], "clocks")
-    return tuple(scale for scale in columns if scale in found)
 
 
 def _bind(source: Source, value: Any, role: str) -> tuple[Source, Ref | None]:

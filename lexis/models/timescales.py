@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,11 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis.errors import LexisError
-from lexis.followup.columns import band
+from lexis.errors import LexisError, warn
+from lexis.followup.cohort import Cohort
+from lexis.followup.columns import DURATION, band
 from lexis.frames import Frame, Source
 from lexis.kernels.runtime import TOLERANCE
 from lexis.models.formula import Formula
+from lexis.models.newdata import with_columns
 from lexis.population.bands import parse_label
 
 Clocks = Mapping[str, np.ndarray]
@@ -38,6 +41,19 @@ class Timescales:
     """All timescales of the data, whether the formula uses them or not."""
     late: tuple[str, ...] = ()
     """Those that had not started in some rows."""
+    reaches: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """For each of `starts`, the time beyond which a prediction is far from any follow-up."""
+
+    @classmethod
+    def of_cohort(cls, formula: Formula, cohort: Cohort) -> Timescales:
+        source, scales = cohort.source, {scale: scale for scale in cohort.scales}
+        found = cls.of(formula, scales, source)
+        reaches = {
+            column: _reaches(source, column, scale, found.starts[column])
+            for column, scale in found.banded.items()
+            if column != scale and column not in found.labels
+        }
+        return replace(found, late=late_clocks(source, scales), reaches=reaches)
 
     @classmethod
     def of(cls, formula: Formula, scales: Mapping[str, str], source: Source) -> Timescales:
@@ -115,11 +131,36 @@ class Timescales:
                 f"{scale} is {times.min():g} in the new data, but the bands of {column} that the "
                 f"model was fitted on begin at {starts[0]:g}. Start there or later."
             )
+        if column in self.reaches and (far := times > self.reaches[column][position]).any():
+            warn(
+                f"The prediction takes {column} {starts[position[far].min()]:g} for values of "
+                f"{scale} far beyond the follow-up in that band. The frame has no band for them: "
+                "keep to the times that it covers."
+            )
         return self.labels.get(column, starts)[position]
 
 
-def with_columns(data: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
-    """`data.assign`, which never copies the other columns."""
+def late_clocks(source: Source, columns: Mapping[str, str]) -> tuple[str, ...]:
+    """The timescales whose columns have missing values."""
+
+    def part(frame: Frame) -> set[str]:
+        return {scale for scale, column in columns.items() if frame.series(column).hasnans}
+
     if not columns:
-        return data
-    return pd.DataFrame({**dict(data.items()), **columns}, data.index, copy=False)
+        return ()
+    found = source.reduce(part, operator.or_, [*columns.values()], "clocks")
+    return tuple(scale for scale in columns if scale in found)
+
+
+def _reaches(source: Source, column: str, scale: str, starts: np.ndarray) -> np.ndarray:
+    """Twice as far from each band's start as its follow-up goes.
+
+    A frame does not say where its bands end, and a band that nobody enters leaves no trace.
+    """
+
+    def part(frame: Frame) -> np.ndarray:
+        band_of, ends = frame.numbers(column), frame.numbers(scale) + frame.numbers(DURATION)
+        return pd.Series(ends).groupby(band_of, sort=False).max().reindex(starts).to_numpy()
+
+    ends = source.reduce(part, lambda a, b: np.fmax(a, b), [column, scale, DURATION], "bands")
+    return 2 * ends - starts

@@ -1,0 +1,95 @@
+"""The covariate settings at which a model predicts."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexis.errors import LexisError, counted, listed, suggestion
+from lexis.frames import as_pandas, as_series
+
+
+def read_newdata(newdata: Any, role: str = "newdata") -> pd.DataFrame:
+    """Covariate settings as a pandas frame with a fresh index.
+
+    They may be a frame of any library, a mapping of columns (single values are repeated), a list
+    of mappings or a pandas row. None is one row with no columns.
+    """
+    if isinstance(newdata, pd.Series):
+        newdata = newdata.to_dict()
+    if isinstance(newdata, list | tuple) and all(isinstance(row, Mapping) for row in newdata):
+        return pd.DataFrame(list(newdata), index=range(len(newdata)))
+    if newdata is not None and not isinstance(newdata, Mapping):
+        return as_pandas(newdata, role)
+    columns = {
+        name: as_series(value if _is_several(value) else [value]).reset_index(drop=True)
+        for name, value in (newdata or {}).items()
+    }
+    lengths = {len(column) for column in columns.values()} - {1}
+    if len(lengths) > 1:
+        shown = ", ".join(f"{len(column)} for {name}" for name, column in columns.items())
+        raise LexisError(
+            f"{role} has different numbers of values: {shown}. Give one or equally many for each."
+        )
+    rows = lengths.pop() if lengths else 1
+    spread = {n: c.array if len(c) == rows else c.array.repeat(rows) for n, c in columns.items()}
+    return pd.DataFrame(spread, index=pd.RangeIndex(rows))
+
+
+def _is_several(value: Any) -> bool:
+    return pd.api.types.is_list_like(value, allow_sets=False)
+
+
+def require_columns(
+    data: pd.DataFrame, columns: Sequence[str], role: str, others: Sequence[str] = ()
+) -> None:
+    """Refuse settings that lack a column of the model. `others` are known, and no misspellings."""
+    if lacking := [column for column in columns if column not in data.columns]:
+        spare = [column for column in data.columns if column not in (*columns, *others)]
+        close = suggestion(lacking[0], spare).replace("Did you mean", "Is it misspelt as")
+        raise LexisError(f"{role} lacks {listed(lacking)}, which the model needs.{close}")
+
+
+def read_reference(
+    data: pd.DataFrame, reference: pd.DataFrame, known: Collection[str]
+) -> tuple[pd.DataFrame, list[str]]:
+    """The reference of each row of `data` in a contrast, and the columns in which it differs.
+
+    `known` are the columns of the model.
+    """
+    if len(reference) not in (1, len(data)):
+        raise LexisError(
+            f"reference has {counted(len(reference), 'row')} and newdata {len(data):,}. Give one "
+            "reference, or one for each row."
+        )
+    other = take_rows(reference, np.arange(len(data)) % max(len(reference), 1))
+    changed = [name for name in other if name not in data or not _same(data[name], other[name])]
+    strangers = [name for name in changed if name not in known]
+    if strangers and (strangers == changed or not set(strangers) <= set(data.columns)):
+        name = min(strangers, key=data.columns.__contains__)
+        raise LexisError(
+            f"reference sets {name!r}, which is not in the model. Its columns are "
+            f"{listed(dict.fromkeys(known), 30)}."
+        )
+    return other, changed
+
+
+def _same(first: pd.Series, second: pd.Series) -> bool:
+    return first.astype(object).equals(second.astype(object))
+
+
+def take_rows(data: pd.DataFrame, rows: Any) -> pd.DataFrame:
+    """Some rows, by position, slice or mask, with a fresh index."""
+    taken = data.iloc[rows]
+    taken.index = pd.RangeIndex(len(taken))
+    return taken
+
+
+def with_columns(data: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
+    """`data.assign`, which never copies the other columns."""
+    if not columns:
+        return data
+    return pd.DataFrame({**dict(data.items()), **columns}, data.index, copy=False)
