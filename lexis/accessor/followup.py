@@ -155,8 +155,8 @@ class FollowUpVerbs(Verbs[FrameT]):
         new_scale : str, optional
             The name of a timescale that starts at the cut.
         precursors : states, optional
-            After the cut, an exit in one of these becomes `state`. By default, the states with
-            follow-up time.
+            After the cut, a move to one of these gives way to `state`, and any other move stands.
+            By default, the states with follow-up time.
         split_states : bool
             Mark the other states when they come after the cut, as in "Dead(Ill)".
         date_format : str, optional

@@ -11,7 +11,7 @@ import pandas as pd
 from lexis.errors import LexisError, counted, listed, warn
 from lexis.findings import Tally
 from lexis.followup.cohort import Cohort
-from lexis.followup.columns import DURATION, ID, TRANSITION
+from lexis.followup.columns import DURATION, FROM, ID, TRANSITION
 from lexis.followup.groups import Grouping
 from lexis.followup.outcome import Outcome, resolve_outcome
 from lexis.frames import Frame
@@ -174,7 +174,8 @@ def whole_numbers(weight: np.ndarray) -> bool:
 
 def single_outcome(cohort: Cohort, to: Any, from_: Any, task: str, *keys: Grouping) -> Outcome:
     """`resolve_outcome`, unless a stacked frame would put a person in a risk set twice."""
-    outcome = resolve_outcome(cohort, to, from_)
+    pooled = not any(FROM in grouping.columns for grouping in keys)
+    outcome = resolve_outcome(cohort, to, from_, pooled=pooled)
     transitions = outcome.transitions or ()
     apart = any(TRANSITION in grouping.columns for grouping in keys)
     if len(transitions) > len(outcome.from_) and not apart:

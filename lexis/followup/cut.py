@@ -42,7 +42,7 @@ class _Cut:
     afterwards: np.ndarray
     """What each state is called when it comes after the cut."""
     releases: pd.Series | None = None
-    """By person, the time of the first exit that the cut must leave alone."""
+    """By person, the time of the first change that the cut must leave alone, or infinity."""
 
     def offsets(self, frame: Frame) -> np.ndarray:
         """Time from each row's start to the cut."""
@@ -74,6 +74,10 @@ class _Cut:
                 at_end & exit_overridden & (before != after) & (after != self.state), ids
             ),
         }
+        if self.releases is not None:
+            findings["moved"] = Tally.of(
+                (later | within) & overridden & ~self.precursor[before], ids
+            )
         new_before = np.where(overridden, self.state, self.afterwards[before])
         new_after = np.where(exit_overridden, self.state, self.afterwards[after])
         before = np.where(later, new_before, before)
@@ -100,14 +104,14 @@ class _Cut:
         columns[SCALES] = constant(",".join([*self.scales, self.new_scale]), len(rows))
         return Edit(rows, columns, insert(frame.columns, [self.new_scale], self.scales), findings)
 
-    def exits(self, frame: Frame) -> pd.DataFrame:
-        """By person: the first change to a state that is no precursor, and the last exit."""
+    def exits(self, frame: Frame) -> pd.Series:
+        """By person, the first change after the cut to a state that is no precursor."""
         before, after = state_codes(frame, self.states)
         duration = frame.numbers(DURATION)
         end = frame.numbers(self.scale) + duration
         change = np.where((before != after) & ~self.precursor[after], end, np.inf)
-        table = pd.DataFrame({"change": change, "last": end}).set_index(frame.series(ID))
-        return _by_person(table[self.offsets(frame) <= duration + TOLERANCE])
+        changes = pd.Series(change, frame.series(ID))
+        return _earliest(changes[self.offsets(frame) <= duration + TOLERANCE])
 
 
 def _varying(ids: pd.Series, at: np.ndarray) -> Tally:
@@ -118,8 +122,8 @@ def _varying(ids: pd.Series, at: np.ndarray) -> Tally:
     return Tally.of(differs, ids)
 
 
-def _by_person(*tables: pd.DataFrame) -> pd.DataFrame:
-    return pd.concat(tables).groupby(level=0, observed=True).agg({"change": "min", "last": "max"})
+def _earliest(*times: pd.Series) -> pd.Series:
+    return pd.concat(times).groupby(level=0, observed=True).min()
 
 
 def cut(
@@ -136,7 +140,7 @@ def cut(
     cohort.refuse_stacked("cut")
     scale = cohort.scale(scale)
     check_new_scales(cohort, [] if new_scale is None else [new_scale])
-    cohort, ref = cohort.for_reshaping("cut").bind(at, "at", literal=True)
+    cohort, ref = cohort.for_reshaping("cut").bind(at, "at=", literal=True)
     reader = settle_times(cohort.source, [[ref]], date_format)
 
     label = state_label(state, cohort.states)
@@ -164,8 +168,7 @@ def cut(
         np.array([states.index(later.get(name, name)) for name in states], np.int32),
     )
     if set(cohort.transient) - {*replaced, label}:
-        exits = cohort.source.reduce(plan.exits, _by_person)
-        plan = replace(plan, releases=exits.min(axis=1))
+        plan = replace(plan, releases=cohort.source.reduce(plan.exits, _earliest))
 
     def report(findings: Findings) -> None:
         if tally := findings["varies"]:
@@ -173,6 +176,12 @@ def cut(
                 f"{ref.label} differs between the rows of one person ({tally.who}). Each row is "
                 "cut at its own time, so the states may jump. Give all of a person's rows the same "
                 "time, or use cut_events for several."
+            )
+        if tally := findings.get("moved", Tally()):
+            warn(
+                f"Some persons ({tally.who}) are in a state outside precursors= at the cut, and "
+                f"move to {label!r} all the same. If that state should outrank {label!r}, cut at "
+                "it last, or use cut_many to keep both."
             )
         report_changes(findings, cohort, scale, ref.label)
 

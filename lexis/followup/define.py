@@ -137,6 +137,12 @@ class _Definition:
             if tally and kind == "missing":
                 if label == self.id.label:
                     rows = counted(tally.rows, "row")
+                if self.status is not None and label == self.status.label:
+                    raise LexisError(
+                        f"{label} is missing in {rows}. Fill it in. If missing means no event, as "
+                        "in a date of death, pass whether it is present, with .notna() or "
+                        ".is_not_null()."
+                    )
                 raise LexisError(
                     f"{label} is missing or infinite in {rows}. Fill it in, or remove those rows."
                 )

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from lexis.errors import LexisError, listed
+from lexis.errors import LexisError, listed, warn
 from lexis.followup.cohort import Cohort, state_codes
 from lexis.followup.columns import EVENT, FROM, TO, TRANSITION
 from lexis.followup.labels import find_states
 from lexis.frames import Frame
+
+_DUE_EVENTS = 5
+"""Where this many events are due, to see none is unlikely to be chance."""
 
 
 @dataclass(frozen=True)
@@ -45,16 +49,40 @@ class Outcome:
         return np.isin(codes, wanted.astype(codes.dtype), kind="sort")
 
 
-def resolve_outcome(cohort: Cohort, to: Any = None, from_: Any = None) -> Outcome:
-    """Read `to=` and `from_=`, and fill in their defaults."""
+def resolve_outcome(
+    cohort: Cohort, to: Any = None, from_: Any = None, *, pooled: bool = True
+) -> Outcome:
+    """Read `to=` and `from_=`, and fill in their defaults.
+
+    `pooled` is false if the result keeps the states at risk apart.
+    """
     if cohort.stacked:
         return _stacked_outcome(cohort, to, from_)
     states = cohort.states
     events = _default_events(cohort) if to is None else _named(to, states, "to")
     if from_ is None:
         ends = {to for _, to in cohort.transitions}.difference(cohort.transient).union(events)
-        return Outcome(states, tuple(state for state in states if state not in ends), events)
+        outcome = Outcome(states, tuple(state for state in states if state not in ends), events)
+        if pooled:
+            _warn_of_immune(cohort, outcome)
+        return outcome
     return Outcome(states, _named(from_, states, "from_"), events)
+
+
+def _warn_of_immune(cohort: Cohort, outcome: Outcome) -> None:
+    """Warn of states at risk that are often left, but never by the event."""
+    exits, events = Counter[str](), Counter[str]()
+    for (source, target), rows in cohort.census.moves.items():
+        if source != target and source in outcome.from_:
+            exits[source] += rows
+            events[source] += rows * (target in outcome.to)
+    share = events.total() / max(exits.total(), 1)
+    if immune := [s for s in outcome.from_ if not events[s] and exits[s] * share >= _DUE_EVENTS]:
+        warn(
+            f"Nobody moves from {listed(immune)} to {listed(outcome.to)}, but the time spent there "
+            "counts as at risk, which lowers the rate. Name the states at risk with from_=, or "
+            "all the states of the event with to=."
+        )
 
 
 def _named(values: Any, states: tuple[str, ...], argument: str) -> tuple[str, ...]:

@@ -13,7 +13,7 @@ import pandas as pd
 from lexis.errors import LexisError, check_positive, listed, warn
 from lexis.followup.breaks import resolve_breaks
 from lexis.followup.cohort import Cohort
-from lexis.followup.columns import DURATION, TRANSITION, band
+from lexis.followup.columns import DURATION, FROM, TRANSITION, band
 from lexis.followup.groups import Grouping, add_tables, bind_grouping
 from lexis.followup.intervals import check_interval, count_limits
 from lexis.followup.outcome import Outcome, resolve_outcome
@@ -71,7 +71,13 @@ def plan_table(
     """Read the arguments that all tables share. `outputs` are the result's other columns."""
     cohort, grouping = bind_grouping(cohort, by)
     grouping.refuse_clash(["events", "person_time", *outputs, *map(band, breaks)])
-    outcome = resolve_outcome(cohort, to, from_)
+    outcome = resolve_outcome(cohort, to, from_, pooled=FROM not in grouping.columns)
+    for scale in set(cohort.scales).intersection(grouping.columns):
+        warn(
+            f"by={scale!r} puts all of a row's time at the {scale} where it starts. For bands of "
+            f"the current {scale}, give breaks, as in {scale}=lexis.every(5). For the value at "
+            "entry, copy it to another column."
+        )
     if cohort.rows and not set(outcome.from_) & set(cohort.transient):
         warn(
             f"The table is empty: all follow-up is in {listed(cohort.transient)}, and none is at "

@@ -49,7 +49,7 @@ class Timetable:
             raise LexisError(
                 f"Name the column of times with at=. The table has {listed(table.columns)}."
             )
-        table, at_ref = table.bind(scale if at is None else at, "at", literal=True)
+        table, at_ref = table.bind(scale if at is None else at, "at=", literal=True)
         table, id_ref = table.bind(id, "id")
         times = settle_times(table, [[at_ref]], date_format).read(table, at_ref)
         ids = table.series(id_ref.column)

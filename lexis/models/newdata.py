@@ -32,7 +32,8 @@ def read_newdata(newdata: Any, role: str = "newdata") -> pd.DataFrame:
     if len(lengths) > 1:
         shown = ", ".join(f"{len(column)} for {name}" for name, column in columns.items())
         raise LexisError(
-            f"{role} has different numbers of values: {shown}. Give one or equally many for each."
+            f"{role} has different numbers of values: {shown}. Give one or equally many for each. "
+            "For all combinations, use pd.merge(one, other, how='cross')."
         )
     rows = lengths.pop() if lengths else 1
     spread = {n: c.array if len(c) == rows else c.array.repeat(rows) for n, c in columns.items()}

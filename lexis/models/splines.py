@@ -97,7 +97,8 @@ def quantile_knots(kind: str, x: np.ndarray, counts: np.ndarray, df: Any, what: 
     if not len(x) or x[0] == x[-1]:
         raise LexisError(
             f"{kind} cannot place knots by df=, because {what} have "
-            f"{counted(min(len(x), 1), 'distinct value')}. Give knots=."
+            f"{counted(min(len(x), 1), 'distinct value')}. Give knots=, or, if it is a timescale "
+            "that each row starts at 0, split the rows on it first."
         )
     rank = shares * max(reached[-1] - 1, 0)
     below, above = (

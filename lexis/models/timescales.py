@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis.errors import LexisError, warn
+from lexis.errors import LexisError, listed, warn
 from lexis.followup.cohort import Cohort
-from lexis.followup.columns import DURATION, band
+from lexis.followup.columns import DURATION, FROM, band
+from lexis.followup.labels import encode
 from lexis.frames import Frame, Source
 from lexis.kernels.runtime import TOLERANCE
 from lexis.models.formula import Formula
@@ -43,6 +44,8 @@ class Timescales:
     """Those that had not started in some rows."""
     reaches: Mapping[str, np.ndarray] = field(default_factory=dict)
     """For each of `starts`, the time beyond which a prediction is far from any follow-up."""
+    idle: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """For the late clocks of the formula, the states in which they never run."""
 
     @classmethod
     def of_cohort(cls, formula: Formula, cohort: Cohort) -> Timescales:
@@ -53,7 +56,9 @@ class Timescales:
             for column, scale in found.banded.items()
             if column != scale and column not in found.labels
         }
-        return replace(found, late=late_clocks(source, scales), reaches=reaches)
+        late = late_clocks(source, scales)
+        idle = {scale: _idle_states(cohort, scale) for scale in late if scale in found.names}
+        return replace(found, late=late, reaches=reaches, idle=idle)
 
     @classmethod
     def of(cls, formula: Formula, scales: Mapping[str, str], source: Source) -> Timescales:
@@ -109,6 +114,20 @@ class Timescales:
                 filled[column] = np.where(np.isnan(values), zero, values)
         return with_columns(data, filled)
 
+    def warn_of_idle(self, data: pd.DataFrame, role: str, moving: bool = False) -> None:
+        """Warn of a clock past 0, or `moving` on from it, in a state where it never runs."""
+        for scale, states in self.idle.items():
+            if FROM not in data or scale not in data:
+                continue
+            times = pd.to_numeric(data[scale], errors="coerce").to_numpy(float, na_value=np.nan)
+            runs = ~np.isnan(times) & (moving | (times != 0))
+            if (wrong := runs & (encode(data[FROM], states) >= 0)).any():
+                warn(
+                    f"In {role}, {scale} runs in the state {listed(data[FROM][wrong].unique())}, "
+                    f"where it never does in the data. For a clock that has not started, give "
+                    f"{{{scale!r}: None}} in {role}."
+                )
+
     def at(self, data: pd.DataFrame, clocks: Clocks) -> pd.DataFrame:
         """`data` with the columns that follow these clocks set from them."""
         columns = {}
@@ -150,6 +169,17 @@ def late_clocks(source: Source, columns: Mapping[str, str]) -> tuple[str, ...]:
         return ()
     found = source.reduce(part, operator.or_, [*columns.values()], "clocks")
     return tuple(scale for scale in columns if scale in found)
+
+
+def _idle_states(cohort: Cohort, scale: str) -> tuple[str, ...]:
+    states = cohort.transient
+
+    def part(frame: Frame) -> set[int]:
+        running = encode(frame.series(FROM), states)[~np.isnan(frame.numbers(scale))]
+        return set(pd.unique(running).tolist())
+
+    found = cohort.source.reduce(part, operator.or_, [FROM, scale], "clocks")
+    return tuple(state for at, state in enumerate(states) if at not in found)
 
 
 def _reaches(source: Source, column: str, scale: str, starts: np.ndarray) -> np.ndarray:

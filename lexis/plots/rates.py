@@ -66,7 +66,7 @@ def draw_rates(
         raise style.nothing_to_draw(f"follow-up on {scale}")
     width = style.round_width(max(np.ptp(extents[scale]) for scale in scales), 24)
     wanted = {scale: given.get(scale, every(width)) for scale in scales}
-    breaks = resolve_breaks(cohort, wanted, resolve_outcome(cohort, to, from_))
+    breaks = resolve_breaks(cohort, wanted, resolve_outcome(cohort, to, from_, pooled=False))
     if reference is None:
         table = rates(cohort, by, to, from_, breaks, unit, "exact", level)
         table, name = table.rename(columns={"rate": "lex_value"}), style.rate_name(unit, time_unit)
@@ -133,6 +133,8 @@ def _surface(ax: Axes | None, cells: _Cells, notes: list[str]) -> Axes:
     from matplotlib import colormaps
     from matplotlib.colors import ListedColormap, LogNorm
 
+    from lexis.plots.ticks import OnGrid
+
     x, y = cells.edges
     # The outer cells stop with the follow-up, or a few days of it would fill a whole band.
     x_edges, y_edges = (np.clip(cells.edges[scale], *cells.extents[scale]) for scale in (x, y))
@@ -156,7 +158,7 @@ def _surface(ax: Axes | None, cells: _Cells, notes: list[str]) -> Axes:
     ]
 
     spans = np.array([np.ptp(x_edges), np.ptp(y_edges)])
-    inches = np.maximum(5 * spans / spans.max(), 1.5)
+    inches = np.maximum(5 * spans / spans.max(), 2.5)
     ax = style.axes(ax, (inches[0] + 2.2, inches[1] + 1.0))
     colours = colormaps["PuOr_r" if cells.is_ratio else "viridis"]
     positive = np.ma.masked_where(~(surface > 0), np.minimum(surface, 1e300))
@@ -165,7 +167,10 @@ def _surface(ax: Axes | None, cells: _Cells, notes: list[str]) -> Axes:
         none = np.ma.masked_where(surface != 0, surface)
         ax.pcolormesh(x_edges, y_edges, none, cmap=ListedColormap(["#A8A8A8"]))
         notes.append("Grey: follow-up, but no events.")
-    ax.set_aspect("equal")
+    # On equal scales, a short period beside all ages would be a sliver.
+    ax.set_aspect("equal" if spans.max() <= 3 * spans.min() else "auto")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(OnGrid(style.round_width(spans.max(), 24)))
     ax.ticklabel_format(useOffset=False)
     beside = ax.inset_axes((1 + 0.2 / inches[0], 0, 0.16 / inches[0], 1))
     bar = ax.figure.colorbar(mesh, cax=beside, extend=beyond)

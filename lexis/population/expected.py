@@ -149,7 +149,7 @@ class Reference:
                     f"The cohort's {key} holds {listed(sorted(tally.values, key=str))}, but the "
                     f"rate table's holds {listed(levels)}, so {counted(tally.rows, 'row')} "
                     f"({tally.who}) cannot be matched. Codes are never guessed: recode the "
-                    f"cohort's, as with df.assign({key}=df[{key!r}].map({{...}}))."
+                    f"cohort's or the table's, as with df.assign({key}=df[{key!r}].map({{...}}))."
                 )
         for scale in self.table.scales:
             if tally := findings[f"clock:{scale}"]:
@@ -183,7 +183,8 @@ class Reference:
             return
         raise LexisError(
             f"There are no rates for {'; '.join(ranges)}, which leaves {what} uncovered. Pass "
-            "outside='nearest' to carry the edge rates on, or outside='drop' to leave that out."
+            "outside='nearest' to carry the edge rates on, or outside='drop' to leave that out. "
+            "If the table's last band has no upper end, name its timescale in open_ended=."
         )
 
 

@@ -72,11 +72,14 @@ def test_split_states(backend):
 @pytest.mark.parametrize("breaks", [[], [1, 5, 6, 7, 8]])
 def test_a_later_state_that_is_no_precursor_keeps_its_time(backend, breaks):
     fu = people(backend, [0, 0], 10, [1, 0], b=[6, 2]).lexis.cut("b", "B").lexis.split(t=breaks)
-    cut = fu.lexis.cut(4, "A", precursors="Well")
+    with pytest.warns(LexisWarning, match=r"\(lex_id 2\) are in a state outside precursors="):
+        cut = fu.lexis.cut(4, "A", precursors="Well")
     assert rows(cut.lexis.tabulate(["lex_id", "lex_from"]), "lex_from", "person_time") == [
         *[("Well", 4), ("B", 4), ("A", 2)],
         *[("Well", 2), ("B", 2), ("A", 6)],
     ]
+    moves = to_pandas(cut).query("lex_from != lex_to")
+    assert rows(moves, "lex_to") == [("A",), ("B",), ("Dead",), ("B",), ("A",)]
     assert to_pandas(cut).lexis.validate().empty
 
 

@@ -148,3 +148,16 @@ def test_a_table_with_nobody_at_risk_says_so(backend):
     with pytest.warns(LexisWarning, match="The table is empty: all follow-up is in 'Well'"):
         table = people(backend, [0, 0], 5).lexis.tabulate(to="Well")
     assert to_pandas(table)["person_time"].sum() == 0
+
+
+def test_a_state_at_risk_that_never_leads_to_the_event(backend):
+    fu = people(backend, [0] * 40, [3, 9] * 20).lexis.cut(4, "Ill", split_states=True)
+    with pytest.warns(LexisWarning, match=r"Nobody moves from 'Well' to 'Dead\(Ill\)'.*from_="):
+        assert rows(fu.lexis.tabulate(to="Dead(Ill)"), "events", "person_time") == [(20, 240)]
+    assert rows(fu.lexis.tabulate(to="Dead(Ill)", from_="Ill"), "person_time") == [(100,)]
+    assert rows(fu.lexis.tabulate("lex_from", to="Dead(Ill)"), "person_time") == [(140,), (100,)]
+
+
+def test_a_timescale_as_a_key(eager):
+    with pytest.warns(LexisWarning, match="by='t' puts all of a row's time"):
+        assert rows(people(eager, 0, 9).lexis.tabulate("t"), "t", "person_time") == [(0, 9)]

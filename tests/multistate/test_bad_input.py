@@ -117,3 +117,11 @@ def test_a_fit_whose_events_include_those_of_another_transition():
     either = fit("age", ("Ill", "Dead"), "Well")
     with pytest.warns(LexisWarning, match="count twice"):
         Multistate({"Well->Ill": fit("age", "Ill", "Well"), "Well->Dead": either})
+
+
+def test_a_reference_names_only_what_differs():
+    model = Multistate({"Well->Dead": fit("age", "Dead", "Well")})
+    whole = model.sojourn(WELL, 10, reference=WELL | {"age": 70})
+    pd.testing.assert_frame_equal(model.sojourn(WELL, 10, reference={"age": 70}), whole)
+    with pytest.raises(LexisError, match="'aeg', which is not in the model"):
+        model.sojourn(WELL, 10, reference={"aeg": 70})

@@ -236,3 +236,18 @@ def test_a_contrast_only_in_a_column_that_the_model_lacks():
     fit = lexis.poisson(pd.DataFrame(LEVELS), "g")
     with pytest.raises(lexis.LexisError, match="'sex', which is not in the model"):
         fit.ratio({"g": "A", "sex": "M"}, {"sex": "F"})
+
+
+def test_a_clock_that_runs_in_a_state_where_it_never_does():
+    ill = gompertz().lexis.cut("ill", "Ill", "per", new_scale="tfi")
+    fit = ill.lexis.poisson("tfi + lex_from", integrate=True)
+    well = ill.query("lex_from == 'Well'")
+    rate = (well["lex_to"] == "Dead").sum() / well["lex_dur"].sum()
+    close(fit.survival({"lex_from": "Well", "tfi": None}, 10)["survival"], [np.exp(-10 * rate)])
+    close(fit.rate({"lex_from": "Well", "tfi": 0})["rate"], [rate])
+    with pytest.warns(lexis.LexisWarning, match="In start, tfi runs in the state 'Well'"):
+        fit.survival({"lex_from": "Well", "tfi": 0}, 10)
+    with pytest.warns(lexis.LexisWarning, match="In reference, tfi runs in the state 'Well'"):
+        fit.ratio({"lex_from": "Ill", "tfi": [0, 5]}, {"lex_from": "Well"})
+    with pytest.raises(lexis.LexisError, match="lacks 'tfi'.*None"):
+        fit.survival({"lex_from": "Well"}, 10)

@@ -152,6 +152,7 @@ class Predictor:
                 "it in newdata alone."
             )
         design = self.design.involving(changed)
+        self.timescales.warn_of_idle(data.assign(**other), "reference")
         own, other = map(self.timescales.started, (data, data.assign(**other)))
         contrast = design.checked_matrix(own) - design.checked_matrix(other, "reference")
         contrast = contrast[:, self.source]

@@ -11,12 +11,13 @@ import pandas as pd
 
 from lexis.curves.limits import check_limits, probability_limits
 from lexis.errors import LexisError, counted, listed
+from lexis.followup.columns import FROM
 from lexis.followup.intervals import normal_quantile
 from lexis.followup.labels import as_list, categorical, find_states
 from lexis.models.multistate import forward, monte_carlo
 from lexis.models.multistate.lines import Lines, Solution
 from lexis.models.multistate.network import Network
-from lexis.models.newdata import read_newdata
+from lexis.models.newdata import read_newdata, read_reference
 
 _ROUNDING = 1e-12
 
@@ -41,7 +42,7 @@ def estimates(network: Network, start: Any, reference: Any, request: Request) ->
     start = read_newdata(start, "start")
     found = _solve_all(Lines.of(network, start), members, request, request.seed)
     if reference is not None:
-        others = Lines.of(network, read_newdata(reference, "reference"), "reference")
+        others = Lines.of(network, _complete(network, start, reference), "reference")
         if len(others) not in (1, len(start)):
             raise LexisError(
                 f"reference has {counted(len(others), 'row')} and start has {len(start):,}. Give "
@@ -68,6 +69,17 @@ def estimates(network: Network, start: Any, reference: Any, request: Request) ->
     table = pd.DataFrame({key: values.ravel() for key, values in columns.items()})
     keys = start.rename(columns={key: f"{key}_start" for key in columns}).take(row)
     return pd.concat([keys.reset_index(drop=True), table], axis=1)
+
+
+def _complete(network: Network, start: pd.DataFrame, reference: Any) -> pd.DataFrame:
+    """The reference, with what it leaves out taken from the start. Clocks go with the state."""
+    given = read_newdata(reference, "reference")
+    known = list(dict.fromkeys([FROM, *(c for rate in network.rates for c in rate.columns)]))
+    own = network.clocks if FROM in given else ()
+    lacking = [name for name in known if name in start and name not in (*given, *own)]
+    if not lacking:
+        return given
+    return read_reference(start, given, known)[0].assign(**start[lacking])
 
 
 def _read_states(given: Any, states: tuple[str, ...]) -> tuple[list[str], np.ndarray]:

@@ -86,7 +86,8 @@ class Multistate:
         states : list of states, or mapping of label to states, optional
             What to report, such as ``{"Alive": ["Well", "Ill"]}``. By default, each state.
         reference : mapping or DataFrame, optional
-            Another start, or one for each. The result is then the ``difference`` from it.
+            Another start, or one for each, which need name only what differs. The result is then
+            the ``difference`` from it.
         ci : "log-log", "log", "logit" or "plain"
             The scale on which the limits are symmetric. Those of a difference are plain.
         level : float

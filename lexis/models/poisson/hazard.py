@@ -105,6 +105,10 @@ class Hazard:
                 "life line. Fit the model with the starts as numbers, or labels such as '50-54'."
             )
         clocks = self.clocks(start, role)
+        for scale in set(self.timescales.late).intersection(self.scales).difference(clocks):
+            raise LexisError(
+                f"{role} lacks {scale!r}. Give its value, or None if that clock has not started."
+            )
         require_columns(start, [c for c in self.columns if c not in clocks], role)
         data = with_columns(start[self.covariates], {DURATION: np.zeros(len(start))})
         return Lines(data, clocks, np.full(len(start), float(duration)), self.timescales)
@@ -147,8 +151,8 @@ class Hazard:
             if beyond.any() and self.outside != "nearest":
                 raise LexisError(
                     f"The prediction needs a reference rate at {scale} {times[beyond][0]:.6g}, but "
-                    f"the table has {bands}. Stay within that, or fit with outside='nearest' to "
-                    "carry the edge rates on."
+                    f"the table has {bands}. Stay within that, or carry the edge rates on with "
+                    "outside='nearest', in the call that was given the table."
                 )
         rates = table_rates(table, keys[rows], clocks)
         if np.isnan(rates).any():

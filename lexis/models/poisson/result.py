@@ -237,6 +237,8 @@ class PoissonFit(Fit):
 
     def _read(self, given: Any, role: str) -> pd.DataFrame:
         data = read_newdata(given, role)
+        if role != "reference":  # which is complete only with the columns of newdata
+            self._hazard.timescales.warn_of_idle(data, role, moving=role == "start")
         for scale, times in self._hazard.clocks(data, role).items():
             if scale not in self._hazard.timescales.late and np.isnan(times).any():
                 raise LexisError(
@@ -266,6 +268,7 @@ class PoissonFit(Fit):
         other, _ = read_reference(data, other, [*self._design.columns, *self.scales])
         stale = [c for c, s in self._hazard.timescales.banded.items() if s in other and c in data]
         other = with_columns(data.drop(columns=stale), dict(other.items()))
+        self._hazard.timescales.warn_of_idle(other, "reference")
         settle = self._hazard.settings
         return data, settle(data, "newdata"), settle(other, "reference")
 
