@@ -71,7 +71,7 @@ def libraries() -> None:
     frames = follow_up(cohort), follow_up(pl.from_pandas(cohort))
     for task in TASKS:
         # In turns, so that a machine whose speed drifts favours neither.
-        rounds = [[run(task, fu, 1).seconds for fu in frames] for _ in range(7)]
+        rounds = [[run(task, fu, 1).seconds for fu in frames] for _ in range(15)]
         first, second = np.median(rounds, axis=0)
         detail = f"pandas {first:.3g} s, polars {second:.3g} s"
         report(

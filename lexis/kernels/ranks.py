@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from lexis.kernels.runtime import TOLERANCE, kernel
+from lexis.kernels.runtime import CHUNK_ROWS, TOLERANCE, in_parallel, kernel
 
 
 @kernel
@@ -38,7 +38,12 @@ def _order(values: np.ndarray) -> np.ndarray:
         return np.argsort(values)
     keys = np.empty(len(values), np.int64)
     _pack(values, low, step, bits, keys)
-    keys.sort()
+    if len(keys) > 4 * CHUNK_ROWS:
+        half = len(keys) // 2
+        keys.partition(half)
+        list(in_parallel(np.ndarray.sort, [keys[:half], keys[half:]]))
+    else:
+        keys.sort()
     keys &= (1 << bits) - 1
     return keys
 

@@ -284,3 +284,10 @@ def test_times_that_count_from_the_start_of_a_curve():
 def test_a_curve_with_one_cluster():
     with pytest.warns(LexisWarning, match="one cluster for 1 curve"):
         spells(0, [1, 2], [1, 0], site="A").lexis.kaplan_meier(cluster="site")
+
+
+def test_enough_times_to_be_sorted_on_several_threads():
+    size = 300_000
+    time = np.random.default_rng(0).permutation(size) + 1.0
+    table = spells(0, time, 1).lexis.kaplan_meier().table()
+    assert_allclose(table["survival"], 1 - np.arange(1, size + 1) / size, atol=1e-9)
