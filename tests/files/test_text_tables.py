@@ -134,7 +134,7 @@ def test_values(content, expected):
         ("a,b\n1,ü\n".encode() + "2,ü\n".encode("cp1252"), "encoding is unclear"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0", "not text"),
         ("<!DOCTYPE html><p>Sign in</p>", "HTML"),
-        (gzip.compress(CLEAN.encode())[:-12], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
         (zipped(a=CLEAN, b=CLEAN), "files are 'a', 'b': name one with sheet="),
     ],
 )
