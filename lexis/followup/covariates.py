@@ -42,6 +42,7 @@ def add_covariates(
     if not names:
         raise LexisError("The table has no measurements: no columns but the id and the time.")
     low, high = cohort.census.extents.get(scale, (0.0, np.inf))
+    # Measurements may all come before entry, but not by as much as ages do on a calendar.
     if len(timetable.rows) and timetable.staleness > max(high - low, LONGEST_LIFE):
         warn(
             f"No time in {timetable.at.label} falls in or near anyone's follow-up. Is "

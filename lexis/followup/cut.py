@@ -44,10 +44,6 @@ class _Cut:
     releases: pd.Series | None = None
     """By person, the time of the first change that the cut must leave alone, or infinity."""
 
-    def offsets(self, frame: Frame) -> np.ndarray:
-        """Time from each row's start to the cut."""
-        return self.reader.read(frame, self.at) - frame.numbers(self.scale)
-
     def edit(self, frame: Frame) -> Edit:
         ids, duration = frame.series(ID), frame.numbers(DURATION)
         at = self.reader.read(frame, self.at)
@@ -60,12 +56,15 @@ class _Cut:
 
         # Unless a state with follow-up time is no precursor, each row settles its own states.
         overridden, exit_overridden = np.ones(len(frame), bool), self.precursor[after]
+        moved = Tally()
         if self.releases is not None:
             release = self.releases.reindex(ids).to_numpy() - frame.numbers(self.scale)
             overridden = self.precursor[before] | (release > TOLERANCE)
             exit_overridden = exit_overridden | (release > duration + TOLERANCE)
             later &= release - offset > TOLERANCE
+            moved = Tally.of((later | within) & overridden & ~self.precursor[before], ids)
         findings = {
+            "moved": moved,
             "varies": _varying(ids, at),
             "given": Tally(int((~np.isnan(offset)).sum())),
             "within": Tally(int(within.sum())),
@@ -74,10 +73,6 @@ class _Cut:
                 at_end & exit_overridden & (before != after) & (after != self.state), ids
             ),
         }
-        if self.releases is not None:
-            findings["moved"] = Tally.of(
-                (later | within) & overridden & ~self.precursor[before], ids
-            )
         new_before = np.where(overridden, self.state, self.afterwards[before])
         new_after = np.where(exit_overridden, self.state, self.afterwards[after])
         before = np.where(later, new_before, before)
@@ -107,11 +102,10 @@ class _Cut:
     def exits(self, frame: Frame) -> pd.Series:
         """By person, the first change after the cut to a state that is no precursor."""
         before, after = state_codes(frame, self.states)
-        duration = frame.numbers(DURATION)
-        end = frame.numbers(self.scale) + duration
-        change = np.where((before != after) & ~self.precursor[after], end, np.inf)
-        changes = pd.Series(change, frame.series(ID))
-        return _earliest(changes[self.offsets(frame) <= duration + TOLERANCE])
+        start, duration = frame.numbers(self.scale), frame.numbers(DURATION)
+        change = np.where((before != after) & ~self.precursor[after], start + duration, np.inf)
+        reached = self.reader.read(frame, self.at) - start <= duration + TOLERANCE
+        return _earliest(pd.Series(change, frame.series(ID))[reached])
 
 
 def _varying(ids: pd.Series, at: np.ndarray) -> Tally:
@@ -177,7 +171,7 @@ def cut(
                 "cut at its own time, so the states may jump. Give all of a person's rows the same "
                 "time, or use cut_events for several."
             )
-        if tally := findings.get("moved", Tally()):
+        if tally := findings["moved"]:
             warn(
                 f"Some persons ({tally.who}) are in a state outside precursors= at the cut, and "
                 f"move to {label!r} all the same. If that state should outrank {label!r}, cut at "

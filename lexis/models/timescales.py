@@ -51,14 +51,9 @@ class Timescales:
     def of_cohort(cls, formula: Formula, cohort: Cohort) -> Timescales:
         source, scales = cohort.source, {scale: scale for scale in cohort.scales}
         found = cls.of(formula, scales, source)
-        reaches = {
-            column: _reaches(source, column, scale, found.starts[column])
-            for column, scale in found.banded.items()
-            if column != scale and column not in found.labels
-        }
         late = late_clocks(source, scales)
         idle = {scale: _idle_states(cohort, scale) for scale in late if scale in found.names}
-        return replace(found, late=late, reaches=reaches, idle=idle)
+        return replace(found, late=late, idle=idle)
 
     @classmethod
     def of(cls, formula: Formula, scales: Mapping[str, str], source: Source) -> Timescales:
@@ -97,6 +92,29 @@ class Timescales:
     def names(self) -> list[str]:
         """The timescales that the formula depends on."""
         return list(dict.fromkeys([*self.flowing.values(), *self.banded.values()]))
+
+    def with_reaches(self, source: Source) -> Timescales:
+        """Let each band reach twice as far from its start as its follow-up goes.
+
+        A frame does not say where its bands end, and a band that nobody enters leaves no trace.
+        """
+        scales = {c: s for c, s in self.banded.items() if c != s and c not in self.labels}
+        if not scales:
+            return self
+
+        def ends(frame: Frame, column: str) -> np.ndarray:
+            exits = pd.Series(frame.numbers(scales[column]) + frame.numbers(DURATION))
+            last = exits.groupby(frame.numbers(column), sort=False).max()
+            return last.reindex(self.starts[column]).to_numpy()
+
+        found = source.reduce(
+            lambda frame: [ends(frame, column) for column in scales],
+            lambda a, b: [*map(np.fmax, a, b)],
+            [*scales, *scales.values(), DURATION],
+            "bands",
+        )
+        reaches = {c: 2 * end - self.starts[c] for c, end in zip(scales, found, strict=True)}
+        return replace(self, reaches=reaches)
 
     def without_bands(self) -> Timescales:
         """For the rows of a frame, each of which stays within its band."""
@@ -180,17 +198,3 @@ def _idle_states(cohort: Cohort, scale: str) -> tuple[str, ...]:
 
     found = cohort.source.reduce(part, operator.or_, [FROM, scale], "clocks")
     return tuple(state for at, state in enumerate(states) if at not in found)
-
-
-def _reaches(source: Source, column: str, scale: str, starts: np.ndarray) -> np.ndarray:
-    """Twice as far from each band's start as its follow-up goes.
-
-    A frame does not say where its bands end, and a band that nobody enters leaves no trace.
-    """
-
-    def part(frame: Frame) -> np.ndarray:
-        band_of, ends = frame.numbers(column), frame.numbers(scale) + frame.numbers(DURATION)
-        return pd.Series(ends).groupby(band_of, sort=False).max().reindex(starts).to_numpy()
-
-    ends = source.reduce(part, lambda a, b: np.fmax(a, b), [column, scale, DURATION], "bands")
-    return 2 * ends - starts

@@ -152,8 +152,9 @@ class Predictor:
                 "it in newdata alone."
             )
         design = self.design.involving(changed)
-        self.timescales.warn_of_idle(data.assign(**other), "reference")
-        own, other = map(self.timescales.started, (data, data.assign(**other)))
+        other = data.assign(**other)
+        self.timescales.warn_of_idle(other, "reference")
+        own, other = map(self.timescales.started, (data, other))
         contrast = design.checked_matrix(own) - design.checked_matrix(other, "reference")
         contrast = contrast[:, self.source]
         if contrast[:, self.function > 0].any():

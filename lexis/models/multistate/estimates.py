@@ -43,11 +43,6 @@ def estimates(network: Network, start: Any, reference: Any, request: Request) ->
     found = _solve_all(Lines.of(network, start), members, request, request.seed)
     if reference is not None:
         others = Lines.of(network, _complete(network, start, reference), "reference")
-        if len(others) not in (1, len(start)):
-            raise LexisError(
-                f"reference has {counted(len(others), 'row')} and start has {len(start):,}. Give "
-                "one reference, or one for each start."
-            )
         other = _solve_all(others, members, request, request.seed + 1)
         noise = np.hypot(found.noise, other.noise)
         found = Solution(found.value - other.value, found.gradient - other.gradient, noise)
@@ -74,6 +69,11 @@ def estimates(network: Network, start: Any, reference: Any, request: Request) ->
 def _complete(network: Network, start: pd.DataFrame, reference: Any) -> pd.DataFrame:
     """The reference, with what it leaves out taken from the start. Clocks go with the state."""
     given = read_newdata(reference, "reference")
+    if len(given) not in (1, len(start)):
+        raise LexisError(
+            f"reference has {counted(len(given), 'row')} and start has {len(start):,}. Give "
+            "one reference, or one for each start."
+        )
     known = list(dict.fromkeys([FROM, *(c for rate in network.rates for c in rate.columns)]))
     own = network.clocks if FROM in given else ()
     lacking = [name for name in known if name in start and name not in (*given, *own)]

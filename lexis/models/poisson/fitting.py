@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lexis.curves.risk_sets import whole_numbers
 from lexis.errors import LexisError, warn
 from lexis.findings import Tally
 from lexis.followup.census import Extent
@@ -44,7 +45,7 @@ class _Totals:
     constant: float
     """The part of the log-likelihood that no coefficient changes."""
     fractions: int
-    """The number of weights that are not whole."""
+    """The number of chunks with a weight that is not whole."""
     pool: Pool
     thinned: list[Points]
     sample: list[tuple[Lines, np.ndarray]]
@@ -83,7 +84,7 @@ def _totals(rule: Rule, total_rows: int, room: int, rows: Rows, points: Points) 
         float((reader.time(rows) * rows.weights).sum()),
         float(marks[0].sum()),
         constant,
-        int((rows.weights != np.rint(rows.weights)).sum()),
+        int(not whole_numbers(rows.weights)),
         Pool.of(points, reader.formula, room),
         [points.thinned(2 * size)],
         sample,

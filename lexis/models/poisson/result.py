@@ -94,6 +94,7 @@ class PoissonFit(Fit):
         0  71.4   10.1  507.1
         """
         data, log_unit = self._read(newdata, "newdata"), np.log(self._unit(unit))
+        self._hazard.timescales.warn_of_idle(data, "newdata")
         matrix = self._design.checked_matrix(self._hazard.settings(data, "newdata"))
         log, se = self._estimates.combine(matrix)
         columns = exp_limits("rate", log + log_unit + self._unknown(matrix), se, level)
@@ -237,8 +238,6 @@ class PoissonFit(Fit):
 
     def _read(self, given: Any, role: str) -> pd.DataFrame:
         data = read_newdata(given, role)
-        if role != "reference":  # which is complete only with the columns of newdata
-            self._hazard.timescales.warn_of_idle(data, role, moving=role == "start")
         for scale, times in self._hazard.clocks(data, role).items():
             if scale not in self._hazard.timescales.late and np.isnan(times).any():
                 raise LexisError(
@@ -265,6 +264,7 @@ class PoissonFit(Fit):
     def _pair(self, newdata: Any, reference: Any) -> tuple[pd.DataFrame, ...]:
         """`newdata` as given, and the settings of both sides of a contrast."""
         data, other = self._read(newdata, "newdata"), self._read(reference, "reference")
+        self._hazard.timescales.warn_of_idle(data, "newdata")
         other, _ = read_reference(data, other, [*self._design.columns, *self.scales])
         stale = [c for c, s in self._hazard.timescales.banded.items() if s in other and c in data]
         other = with_columns(data.drop(columns=stale), dict(other.items()))
@@ -274,6 +274,7 @@ class PoissonFit(Fit):
 
     def _integrate(self, start: Any, times: Any, step: float | None, level: float) -> Any:
         data, z = self._read(start, "start"), normal_quantile(level)
+        self._hazard.timescales.warn_of_idle(data, "start", moving=True)
         given = as_series([times] if np.ndim(times) == 0 else times)
         given = given if len(given) else given.astype(float)
         if given.dtype.kind not in "fiu" or not ((given >= 0) & (given < np.inf)).all():

@@ -44,7 +44,7 @@ def fit_follow_up(
     source, cluster = _bind(source, cluster, "cluster")
     reader = Reader(
         formula,
-        Timescales.of_cohort(formula, cohort),
+        Timescales.of_cohort(formula, cohort).with_reaches(cohort.source),
         resolve_outcome(cohort, to, from_),
         weights=weights,
         cluster=cluster,
