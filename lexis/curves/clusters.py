@@ -46,13 +46,14 @@ def has_recurrences(risk: RiskSets, person: np.ndarray) -> bool:
     if person.max() + 1 == len(person):
         return False
     failures = np.sort(person[risk.event] * len(risk.keys) + risk.group[risk.event])
-    recurs = bool((failures[1:] == failures[:-1]).any())
-    if recurs:
+    return bool((failures[1:] == failures[:-1]).any())
+
+
+def cluster_codes(risk: RiskSets, ref: Ref | None, person: np.ndarray) -> np.ndarray:
+    """Each row's cluster, from 0: by the column `ref`, or else its `person`."""
+    if ref is None:
         warn_if_shared(risk.frame)
-    return recurs
-
-
-def cluster_codes(risk: RiskSets, ref: Ref) -> np.ndarray:
+        return person
     cluster = risk.codes(ref.column)
     if tally := Tally.of(cluster < 0, lambda: risk.frame.series(ID).take(risk.rows)):
         raise LexisError(

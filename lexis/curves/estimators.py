@@ -112,7 +112,7 @@ def _count(cohort: Cohort, request: CurveRequest, task: str) -> _Counted:
     sampling = risk.weighted and not whole_numbers(risk.weight)
     if not is_robust(request.robust, cluster, sampling, lambda: has_recurrences(risk, person)):
         return _Counted(risk, steps, hazard, None, steps.events)
-    clusters = cluster_codes(risk, cluster) if cluster else person
+    clusters = cluster_codes(risk, cluster, person)
     if cluster and (alone := pd.Series(clusters).groupby(risk.group).nunique() < 2).any():
         warn(
             f"All rows lie in one cluster for {counted(alone.sum(), 'curve')}, whose errors then "

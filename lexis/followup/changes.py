@@ -119,12 +119,6 @@ def report_changes(findings: Findings, cohort: Cohort, scale: str, label: str) -
             f"No time in {label} falls within anyone's follow-up, which runs from {low:g} to "
             f"{high:g} on {scale}. Is scale={scale!r} the timescale of these times?"
         )
-    if (missed := findings["just after"].rows) >= 3 + findings["soon after"].rows / 10:
-        warn(
-            f"{counted(missed, 'time')} in {label} come after an exit by no more than a rounding "
-            "error of float32, and are not counted at that exit. If they are the same times, make "
-            "all the time columns float64 before any arithmetic on them, and before define."
-        )
     if tally := findings["stands"]:
         warn(
             f"For {counted(tally.rows, 'person')} ({tally.who}), {label} falls exactly on an exit "

@@ -22,11 +22,10 @@ from lexis.followup.changes import (
 from lexis.followup.cohort import Cohort, state_codes
 from lexis.followup.columns import DURATION, ID, SCALES, insert
 from lexis.followup.pieces import state_columns
-from lexis.followup.rounding import near_misses, on_rows, rounding_error
+from lexis.followup.rounding import CutTimes
 from lexis.frames import Edit, Frame, Ref, Source
 from lexis.frames.codes import constant
 from lexis.kernels.runtime import TOLERANCE
-from lexis.times.dates import TimeReader, settle_times
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ class _Cut:
     """The arguments of `cut`, settled. States are positions in `states`."""
 
     at: Ref
-    reader: TimeReader
+    times: CutTimes
     scale: str
     scales: tuple[str, ...]
     new_scale: str | None
@@ -43,15 +42,13 @@ class _Cut:
     precursor: np.ndarray
     afterwards: np.ndarray
     """What each state is called when it comes after the cut."""
-    error: float
-    """The rounding error of times that are float32."""
     releases: pd.Series | None = None
     """By person, the time of the first change that the cut must leave alone, or infinity."""
 
     def edit(self, frame: Frame) -> Edit:
         ids, duration = frame.series(ID), frame.numbers(DURATION)
-        at = self.reader.read(frame, self.at)
-        offset = on_rows(at, frame, self.at, self.scale, self.error) - frame.numbers(self.scale)
+        at = self.times.on_rows(frame, self.at)
+        offset = at - frame.numbers(self.scale)
         before, after = state_codes(frame, self.states)
         within = (offset >= -TOLERANCE) & (offset <= duration + TOLERANCE)
         later = offset <= TOLERANCE
@@ -68,9 +65,9 @@ class _Cut:
             later &= release - offset > TOLERANCE
             moved = Tally.of((later | within) & overridden & ~self.precursor[before], ids)
         findings = {
-            **near_misses(self.error, offset - duration),
+            **self.times.near_misses(offset - duration),
             "moved": moved,
-            "varies": _varying(ids, at),
+            "varies": _varying(ids, at, TOLERANCE + self.times.slack(frame, self.at)),
             "given": Tally(int((~np.isnan(offset)).sum())),
             "within": Tally(int(within.sum())),
             "stands": Tally.of(at_end & ~exit_overridden & (after != self.state), ids),
@@ -109,16 +106,19 @@ class _Cut:
         before, after = state_codes(frame, self.states)
         start, duration = frame.numbers(self.scale), frame.numbers(DURATION)
         change = np.where((before != after) & ~self.precursor[after], start + duration, np.inf)
-        at = on_rows(self.reader.read(frame, self.at), frame, self.at, self.scale, self.error)
-        reached = at - start <= duration + TOLERANCE
+        reached = self.beyond(frame) <= TOLERANCE
         return _earliest(pd.Series(change, frame.series(ID))[reached])
 
+    def beyond(self, frame: Frame) -> np.ndarray:
+        """From the exit of each row to its cut."""
+        return self.times.on_rows(frame, self.at) - self.times.ends(frame)[1]
 
-def _varying(ids: pd.Series, at: np.ndarray) -> Tally:
+
+def _varying(ids: pd.Series, at: np.ndarray, slack: float) -> Tally:
     """The rows whose time differs from that of the same person in the row before."""
     again = np.flatnonzero(np.asarray(ids.array[1:] == ids.array[:-1], bool)) + 1
     differs = np.zeros(len(at), bool)
-    differs[again] = ~np.isclose(at[again], at[again - 1], 0, TOLERANCE, equal_nan=True)
+    differs[again] = ~np.isclose(at[again], at[again - 1], 0, slack, equal_nan=True)
     return Tally.of(differs, ids)
 
 
@@ -141,8 +141,7 @@ def cut(
     scale = cohort.scale(scale)
     check_new_scales(cohort, [] if new_scale is None else [new_scale])
     cohort, ref = cohort.for_reshaping("cut").bind(at, "at=", literal=True)
-    reader = settle_times(cohort.source, [[ref]], date_format)
-    cohort.axis(scale).check_moments(reader, ref)
+    times = CutTimes.of(cohort, cohort.source, [ref], scale, date_format)
 
     label = state_label(state, cohort.states)
     warn_of_absorbing(cohort, [label])
@@ -159,7 +158,7 @@ def cut(
     states = tuple(dict.fromkeys([*states, *later.values()]))
     plan = _Cut(
         ref,
-        reader,
+        times,
         scale,
         cohort.scales,
         new_scale,
@@ -167,7 +166,6 @@ def cut(
         states.index(label),
         np.array([name in replaced or name == label for name in states]),
         np.array([states.index(later.get(name, name)) for name in states], np.int32),
-        rounding_error(cohort),
     )
     if set(cohort.transient) - {*replaced, label}:
         cohort.source.warn_of_unsteady_ids("cut with precursors=")
@@ -187,5 +185,6 @@ def cut(
                 "it last, or use cut_many to keep both."
             )
         report_changes(findings, cohort, scale, ref.label)
+        times.report(findings, cohort.source, ref.label, plan.beyond)
 
     return cohort.reshape(plan.edit, report)

@@ -18,7 +18,6 @@ from lexis.followup.changes import (
     with_new_states,
 )
 from lexis.followup.cohort import Cohort
-from lexis.followup.rounding import near_misses, rounding_error
 from lexis.followup.timetable import Timetable
 from lexis.frames import Edit, Frame, Source, wrap
 from lexis.kernels.runtime import TOLERANCE
@@ -38,11 +37,8 @@ def cut_events(
     scale = cohort.scale(scale)
     cohort = cohort.for_reshaping("cut_events")
     table = wrap(events).in_memory("The table of cut_events")
-    error = rounding_error(cohort)
     if state is None:
-        timetable = Timetable.of(
-            cohort, "cut_events", table, scale, at, id, date_format, error=error
-        )
+        timetable = Timetable.of(cohort, "cut_events", table, scale, at, id, date_format)
         rank = timetable.rank()
         so_far = np.append(rank + 1, 0)
         most = cohort.source.reduce(
@@ -64,9 +60,7 @@ def cut_events(
         labels, kind = _read_states(table, state, cohort.states)
         states = with_new_states(cohort, labels)
         codes = np.array([states.index(label) for label in labels], np.int32)[kind]
-        timetable = Timetable.of(
-            cohort, "cut_events", table, scale, at, id, date_format, codes, error
-        )
+        timetable = Timetable.of(cohort, "cut_events", table, scale, at, id, date_format, codes)
         entered = codes[timetable.rows]
         tie_rule = (
             "The person moves straight to the one of their states that is last in .lexis.states."
@@ -85,12 +79,16 @@ def cut_events(
         columns, findings = move_through(frame, division, entered, states, precursors)
         findings["given"] = Tally(len(entered))
         findings["within"] = timetable.near(frame, division, TOLERANCE)
-        findings |= near_misses(error, timetable.beyond(frame, division))
+        findings |= timetable.reading.near_misses(timetable.beyond(frame, division))
         columns |= divided_times(frame, division, scales)
         return Edit(division.parent, columns, None, findings)
 
+    def beyond(frame: Frame) -> np.ndarray:
+        return timetable.beyond(frame, timetable.divide(frame))
+
     def report(findings: Findings) -> None:
         report_changes(findings, cohort, scale, timetable.at.label)
+        timetable.reading.report(findings, cohort.source, timetable.at.label, beyond)
         if tally := findings["no change"]:
             warn(
                 f"The person is already in the state of the event for "

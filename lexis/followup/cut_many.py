@@ -25,12 +25,11 @@ from lexis.followup.changes import (
 )
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, ID, SCALES, insert
-from lexis.followup.rounding import near_misses, on_rows, rounding_error
+from lexis.followup.rounding import CutTimes
 from lexis.frames import Edit, Frame, Ref, Source
 from lexis.frames.codes import constant
 from lexis.kernels.runtime import TOLERANCE
 from lexis.kernels.timeline import Division, divide
-from lexis.times.dates import TimeReader, settle_times
 
 
 @dataclass(frozen=True)
@@ -50,20 +49,19 @@ class _Histories:
 class _Events:
     labels: tuple[str, ...]
     refs: tuple[Ref, ...]
-    reader: TimeReader
-    scale: str
+    times: CutTimes
     ordered: bool
-    error: float
-    """The rounding error of times that are float32."""
+
+    def read(self, frame: Frame) -> np.ndarray:
+        """The times, with a column per kind of event."""
+        return np.column_stack([self.times.on_rows(frame, ref) for ref in self.refs])
+
+    def beyond(self, frame: Frame) -> np.ndarray:
+        """From the exit of each row to each of its events."""
+        return self.read(frame) - self.times.ends(frame)[1][:, None]
 
     def histories(self, frame: Frame) -> _Histories:
-        kinds = len(self.labels)
-        times = np.column_stack(
-            [
-                on_rows(self.reader.read(frame, ref), frame, ref, self.scale, self.error)
-                for ref in self.refs
-            ]
-        )
+        kinds, times = len(self.labels), self.read(frame)
         known = np.where(np.isnan(times), np.inf, times)
         order = np.argsort(known, axis=1, kind="stable")
         ascending = np.take_along_axis(known, order, axis=1)
@@ -74,7 +72,7 @@ class _Events:
             order = np.sort(np.cumsum(~tied, axis=1) * kinds + order, axis=1) % kinds
         history = np.cumsum((order + 1) * (kinds + 1) ** np.arange(kinds), axis=1)
         first = np.arange(len(frame)) * kinds
-        start, duration = frame.numbers(self.scale), frame.numbers(DURATION)
+        start, duration = frame.numbers(self.times.scale), frame.numbers(DURATION)
         division = divide(start, duration, first, first + kinds, ascending.ravel())
         return _Histories(times, division, history.ravel(), tied)
 
@@ -120,16 +118,8 @@ def cut_many(
     for label, at in zip(labels, events.values(), strict=True):
         cohort, ref = cohort.bind(at, f"the time of {label}", literal=True)
         refs.append(ref)
-    plan = _Events(
-        labels,
-        tuple(refs),
-        settle_times(cohort.source, [refs], date_format),
-        scale,
-        ordered,
-        rounding_error(cohort),
-    )
-    for ref in refs:
-        cohort.axis(scale).check_moments(plan.reader, ref)
+    times = CutTimes.of(cohort, cohort.source, refs, scale, date_format)
+    plan = _Events(labels, tuple(refs), times, ordered)
 
     reached = cohort.source.reduce(plan.reached, operator.or_, task="checking")
     histories = np.array(sorted(reached | set(range(1, len(labels) + 1))))
@@ -153,8 +143,7 @@ def cut_many(
             columns[SCALES] = constant(",".join([*scales, *clocks.values()]), len(division.parent))
         at_start = np.abs(found.times - frame.numbers(scale)[:, None]) <= TOLERANCE
         findings["within"] += Tally(int(at_start.sum()))
-        exits = frame.numbers(scale) + frame.numbers(DURATION)
-        findings |= near_misses(plan.error, found.times - exits[:, None])
+        findings |= times.near_misses(found.times - times.ends(frame)[1][:, None])
         findings["given"] = Tally(int((~np.isnan(found.times)).sum()))
         happens = division.closing > division.current
         any_tie = np.logical_or.accumulate(found.tied, axis=1).ravel()
@@ -166,7 +155,9 @@ def cut_many(
         return Edit(division.parent, columns, order, findings)
 
     def report(findings: Findings) -> None:
-        report_changes(findings, cohort, scale, " or ".join(ref.label for ref in refs))
+        label = " or ".join(ref.label for ref in refs)
+        report_changes(findings, cohort, scale, label)
+        times.report(findings, cohort.source, label, plan.beyond)
         if tally := findings["tied"] or findings["tied earlier"]:
             when = counted(tally.rows, "time") if findings["tied"] else "at or before entry"
             warn(

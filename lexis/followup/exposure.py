@@ -69,7 +69,9 @@ def add_exposure(
     periods = Periods.of(cohort, "add_exposure", side, columns, scale, date_format, level)
 
     horizon = cohort.census.extents.get(scale, (0.0, 0.0))[1]
-    _warn_if_too_long(lag, rule.window, horizon - periods.start.min(initial=np.inf), scale, unit)
+    if shifts[-1] > 0:
+        longest = periods.roster.last_exits(cohort.source, scale)[periods.person] - periods.start
+        _warn_if_too_long(lag, rule.window, longest.max(initial=0), unit)
     breaks = _read_breaks(rule, periods, horizon)
     knots, bounds = _knots(periods, shifts, breaks, horizon)
     bands = np.append(-np.inf, breaks)
@@ -99,8 +101,8 @@ def add_exposure(
     return cohort.reshape(edit, added_rows=knots.shape[1])
 
 
-def _warn_if_too_long(lag: float, window: float | None, span: float, scale: str, unit: str) -> None:
-    """Days, taken as years, outlast the `span` from the first exposure to the last exit."""
+def _warn_if_too_long(lag: float, window: float | None, span: float, unit: str) -> None:
+    """Days, taken as years, outlast the longest `span` from a person's exposure to exit."""
     if span <= 0:
         return
     if lag >= span:
@@ -110,8 +112,8 @@ def _warn_if_too_long(lag: float, window: float | None, span: float, scale: str,
     else:
         return
     warn(
-        f"With {given}, {outcome}: all follow-up ends within {span:g} of the first exposure. "
-        f"Give it in {unit}."
+        f"With {given}, {outcome}: all follow-up ends within {span:g} of the first exposure "
+        f"of its person. Give it in {unit}."
     )
 
 

@@ -2,63 +2,88 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 
 from lexis.core.errors import counted, warn
 from lexis.core.findings import Tally
-from lexis.followup.columns import DURATION, ID, SCALES, TRANSITION
-from lexis.frames import Frame, Ref
+from lexis.followup.columns import DURATION, ID, SCALES, SET, TRANSITION
+from lexis.followup.groups import concat_tables
+from lexis.frames import Frame, Ref, Source, wrap
 
 _SLACK = 1e-6
+_SOME_PERSONS = 1000
 
 
 def _scales(frame: Frame) -> list[str]:
     return str(frame.series(SCALES).iloc[0]).split(",")
 
 
-def _own_columns(frame: Frame) -> Iterator[str]:
-    scales = _scales(frame)
-    return (c for c in frame.columns if not str(c).startswith("lex_") and c not in scales)
+def _own_numbers(frame: Frame) -> list[str]:
+    """The user's columns that could hold ids like row numbers."""
+    own = (c for c in frame.columns if not str(c).startswith("lex_") and c not in _scales(frame))
+    return [column for column in own if frame.empty().series(column).dtype.kind in "iuf"]
 
 
-def seem_row_numbers(frame: Frame) -> bool:
-    """Whether the ids are integers that no column of the user's holds too."""
-    ids = frame.series(ID)
-    if not len(ids) or ids.dtype.kind != "i":
-        return False
-    return not any(frame.series(column).equals(ids) for column in _own_columns(frame))
+def _numbered_persons(source: Source) -> Frame | None:
+    """The rows, if their ids are integers that no column of the user's holds too.
+
+    Of a source in batches, those of the lowest ids: all frames that were numbered apart have them.
+    """
+    empty = source.empty()
+    if empty.series(ID).dtype.kind != "i":
+        return None
+
+    def lowest(*tables: pd.DataFrame) -> pd.DataFrame:
+        table = concat_tables(tables)
+        return table[table[ID].isin(np.unique(table[ID])[:_SOME_PERSONS])]
+
+    if not isinstance(source, Frame):
+        read = [c for c in source.columns if c == SCALES or empty.series(c).dtype.kind in "iuf"]
+        source = wrap(source.reduce(lambda rows: lowest(rows.to_pandas(read)), lowest, read))
+    frame = source.in_memory("Checking ids")
+    if not len(frame) or any(frame.series(c).equals(frame.series(ID)) for c in _own_numbers(frame)):
+        return None
+    return frame
 
 
-def warn_if_matched_to_rows(frame: Frame, ids: pd.Series, ref: Ref, persons: int) -> None:
+def warn_if_matched_to_rows(source: Source, ids: pd.Series, ref: Ref) -> None:
     """Warn if a table's `ids` go to row numbers, though a column of the frame fits them as well."""
-    if not seem_row_numbers(frame):
+    if (some := _numbered_persons(source)) is None:
         return
-    matched = max(ids.isin(frame.series(ID)).sum(), 1)
-    for column in _own_columns(frame):
-        own = frame.series(column)
-        if own.dtype.kind in "iuf" and ids.isin(own).sum() >= matched and own.nunique() == persons:
-            warn(
-                f"The table's {ref.label} is matched to lex_id, which seems to be a row number, "
-                f"and not to the frame's {column!r}. Give the table's column the name of the one "
-                f"that it goes with: {column!r} or 'lex_id'."
-            )
-            return
+    persons = some.series(ID).nunique()
+    columns = [column for column in _own_numbers(some) if some.series(column).nunique() == persons]
+    if not columns:
+        return
+
+    def present(frame: Frame) -> np.ndarray:
+        return np.array([ids.isin(frame.series(column)) for column in (ID, *columns)])
+
+    matched, *others = source.reduce(present, np.logical_or, [ID, *columns], "matching").sum(axis=1)
+    if max(others) >= max(matched, 1):
+        column = columns[int(np.argmax(others))]
+        warn(
+            f"The table's {ref.label} is matched to lex_id, which seems to be a row number, "
+            f"and not to the frame's {column!r}. Give the table's column the name of the one "
+            f"that it goes with: {column!r} or 'lex_id'."
+        )
 
 
-def warn_if_shared(frame: Frame) -> None:
+def warn_if_shared(source: Source) -> None:
     """Warn of row numbers that stand for several persons, as rows that overlap in time show."""
-    if TRANSITION in frame.columns or not seem_row_numbers(frame):
+    if {TRANSITION, SET} & {*source.columns}:  # these copy persons on purpose
+        return
+    if isinstance(source, Frame) and _are_distinct(source.series(ID)):
+        return
+    if (frame := _numbered_persons(source)) is None:
         return
     start = min(map(frame.numbers, _scales(frame)), key=lambda times: int(np.isnan(times).sum()))
     if tally := _overlaps(frame, frame.numbers(ID), start):
         warn(
-            f"Rows with one lex_id overlap in time, {counted(tally.rows, 'time')} ({tally.who}), "
-            "and their events are taken as one person's, with robust errors. Frames that are "
-            "defined apart each number their persons from 1: join them before define, or give "
-            "id=. If the rows do belong together, say so with cluster='lex_id'."
+            f"Rows with one lex_id overlap in time ({tally.who}), and are taken as one person's, "
+            "with robust errors. Frames that are defined apart each number their persons from 1: "
+            "join them before define, or give id=. If the rows do belong together, say so with "
+            "cluster='lex_id'."
         )
 
 

@@ -19,11 +19,16 @@ from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, EVENT, ID, SET, TO
 from lexis.followup.groups import bind_grouping, group_rows
 from lexis.followup.periods import check_length
+from lexis.followup.slips import is_age
 from lexis.frames import Frame
 from lexis.kernels.runtime import TOLERANCE
 from lexis.kernels.sampling import draw
 from lexis.kernels.sorting import by_person
-from lexis.times.dates import settle_times
+from lexis.times.dates import LONGEST_LIFE, settle_times
+from lexis.times.units import short_unit
+
+_WIDE_YEARS = (5, 20)
+"""A caliper in years is suspect above the first if it excludes nobody, and above the second."""
 
 
 @dataclass(frozen=True)
@@ -77,11 +82,12 @@ class Matching:
         for at, (name, width) in enumerate(calipers.items()):
             ref = frame.bind(name, "within=")[1]
             widths[at] = check_length(f"The caliper of {name}", width) * (1 + TOLERANCE)
+            reader = settle_times(frame, [[ref]])
+            values[:, at] = reader.read(frame, ref)
+            _warn_if_days(name, width, values[:, at], bool(reader.dated or reader.intervals))
             if name in cohort.scales:
-                values[:, at] = _merged(frame.numbers(name) - frame.numbers(scale))
+                values[:, at] = _merged(values[:, at] - frame.numbers(scale))
                 widths[at] += TOLERANCE
-            else:
-                values[:, at] = settle_times(frame, [[ref]]).read(frame, ref)
         person = group_rows({ID: frame.series(ID)}, len(frame))[0]
         group, wanted = grouping.groups(frame)[0], None if takes_all else int(n)
         return cls(frame, scale, person, group, tuple(calipers), values, widths, wanted, random)
@@ -186,6 +192,19 @@ def _check_columns(cohort: Cohort, exact: list[str], calipers: list[str]) -> Non
         caliper = f", or give a caliper, as in within={{{name!r}: 1}}" * (name in cohort.scales)
         raise LexisError(
             f"{name!r} holds only at the start of each row. Match on its bands{caliper}."
+        )
+
+
+def _warn_if_days(name: str, width: float, values: np.ndarray, dated: bool) -> None:
+    """Warn of a caliper that is too wide for years, on dates, calendar years or ages."""
+    if width <= _WIDE_YEARS[0] or not len(values := values[np.isfinite(values)]):
+        return
+    ages = is_age(name) and not short_unit(name) and values.max() < LONGEST_LIFE
+    years = 1800 < values.min() <= values.max() < 2200
+    if (dated or ages or years) and width > min(_WIDE_YEARS[1], np.ptp(values)):
+        warn(
+            f"The caliper of {name} is {width:g} years, which hardly narrows the choice. If you "
+            f"mean days, give {width:g} / 365.25."
         )
 
 

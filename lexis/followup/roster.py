@@ -59,8 +59,8 @@ class Roster:
             return found
 
         unknown = ~source.reduce(present, lambda a, b: a | b, [column], "matching")[person]
-        if column != ref.name and isinstance(source, Frame):
-            warn_if_matched_to_rows(source, ids, ref, source.series(ID).nunique())
+        if column != ref.name:
+            warn_if_matched_to_rows(source, ids, ref)
         if tally := Tally.of(unknown, values=ids):
             person[unknown] = -1
             warn(

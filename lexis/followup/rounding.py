@@ -1,45 +1,127 @@
-"""Times that miss an entry or exit only because float32 rounded them.
+"""Times that miss an entry or exit only because one of the two is held more coarsely.
 
 A float32 holds a calendar year to about an hour, so entry + duration may fall just short of the
-time that a column gives for the same day. A death at exit would then come after it.
+time that a column gives for the same day. A death at exit would then come after it. So a float32
+time falls on the person's earliest start or exit that it follows by no more than its rounding.
+
+A date is its midnight, so a time of day comes after an exit on that date. That gives a warning.
 """
 
 from __future__ import annotations
 
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 
-from lexis.core.findings import Tally
+from lexis.core.errors import counted, warn
+from lexis.core.findings import Findings, Tally
 from lexis.followup.cohort import Cohort
-from lexis.followup.columns import DURATION
-from lexis.frames import Frame, Ref
+from lexis.followup.columns import DURATION, ID
+from lexis.frames import Frame, Ref, Source
 from lexis.kernels.runtime import TOLERANCE
+from lexis.times.calendar import is_whole_day
+from lexis.times.dates import DAYS_PER_YEAR, TimeReader, settle_times
 
 
-def rounding_error(cohort: Cohort) -> float:
+@dataclass(frozen=True)
+class CutTimes:
+    """Reads the columns of times at which rows are divided on `scale`."""
+
+    reader: TimeReader
+    scale: str
+    error: float
     """How coarsely a float32 holds the largest time on any timescale."""
-    ends = [abs(end) for extent in cohort.census.extents.values() for end in extent]
-    return float(np.spacing(np.float32(max(ends, default=0.0))))
 
+    @classmethod
+    def of(
+        cls,
+        cohort: Cohort,
+        source: Source,
+        refs: Sequence[Ref],
+        scale: str,
+        date_format: str | None,
+    ) -> CutTimes:
+        """`source` has the columns `refs`: it is the cohort's own, or a table."""
+        reader = settle_times(source, [refs], date_format)
+        for ref in refs:
+            cohort.axis(scale).check_moments(reader, ref)
+        ends = [abs(end) for extent in cohort.census.extents.values() for end in extent]
+        return cls(reader, scale, float(np.spacing(np.float32(max(ends, default=0.0)))))
 
-def is_rounded(frame: Frame, ref: Ref, error: float) -> bool:
-    """Whether a column of times is float32. Whole numbers that lie `error` apart are distinct."""
-    return error < 1 and frame.float_bits(ref.column) == 32
+    def slack(self, frame: Frame, ref: Ref) -> float:
+        """How far a column's times are drawn back. Whole numbers are always distinct."""
+        return self.error if self.error < 1 and frame.float_bits(ref.column) == 32 else 0.0
 
+    def ends(self, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
+        """The start and the exit of each row."""
+        start = frame.numbers(self.scale)
+        return start, start + frame.numbers(DURATION)
 
-def drawn_back(times: np.ndarray, moments: np.ndarray, error: float) -> np.ndarray:
-    """`times`, but `moments` where they follow those by no more than `error`."""
-    return np.where((times > moments) & (times - moments <= error), moments, times)
-
-
-def on_rows(times: np.ndarray, frame: Frame, ref: Ref, scale: str, error: float) -> np.ndarray:
-    """Each row's time in the column `ref`, drawn back to its start or exit if it is float32."""
-    if not is_rounded(frame, ref, error):
+    def on_rows(self, frame: Frame, ref: Ref) -> np.ndarray:
+        """Each row's time in its own column `ref`."""
+        times = self.reader.read(frame, ref)
+        if slack := self.slack(frame, ref):
+            for moments in self.ends(frame):
+                times = drawn_back(times, moments, slack)
         return times
-    start = frame.numbers(scale)
-    return drawn_back(drawn_back(times, start, error), start + frame.numbers(DURATION), error)
+
+    def near_misses(self, beyond: np.ndarray) -> dict[str, Tally]:
+        """Count the times `beyond` a row's exit by a rounding error, 100 times that, or hours."""
+        near = beyond[(beyond > TOLERANCE) & (beyond <= 100 * self.error)]
+        return {
+            "just after": Tally(int((near <= self.error).sum())),
+            "soon after": Tally(len(near)),
+            "same day": Tally(int(_is_hours(beyond).sum()) if self.reader.dated else 0),
+        }
+
+    def report(
+        self, findings: Findings, source: Source, label: str, beyond: Callable[[Frame], np.ndarray]
+    ) -> None:
+        """Warn of `near_misses`. `beyond` gives those of a batch, with a row for each of its."""
+        if (missed := findings["just after"].rows) >= 3 + findings["soon after"].rows / 10:
+            warn(
+                f"{counted(missed, 'time')} in {label} come after an exit by no more than a "
+                "rounding error of float32, and are not counted at that exit. If they are the same "
+                "times, make all the time columns float64 before any arithmetic on them, and "
+                "before define."
+            )
+        elif findings["same day"] and (tally := self._on_last_days(source, beyond)):
+            warn(
+                f"{label} has a time of day that follows an exit on the same date, "
+                f"{counted(tally.rows, 'time')} ({tally.who}). A date alone is its midnight, so "
+                "these are not counted. To count them at the exit, drop the time of day, with "
+                ".dt.normalize() or .dt.date()."
+            )
+
+    def _on_last_days(self, source: Source, beyond: Callable[[Frame], np.ndarray]) -> Tally:
+        """The exits at midnight that a time follows within hours, and another row does not."""
+
+        def days(frame: Frame, times: np.ndarray, rows: np.ndarray) -> set[tuple[Any, float]]:
+            rows = rows & is_whole_day(times)
+            day = np.round((times[rows] - 1970) * DAYS_PER_YEAR)
+            return set(zip(frame.series(ID)[rows], day, strict=True))
+
+        def exits(frame: Frame) -> set[tuple[Any, float]]:
+            soon = _is_hours(beyond(frame))
+            return days(frame, self.ends(frame)[1], soon if soon.ndim == 1 else soon.any(axis=1))
+
+        left = source.reduce(exits, operator.or_)
+        ids = [id_ for id_, _ in left]
+
+        def starts(frame: Frame) -> set[tuple[Any, float]]:
+            return days(frame, frame.numbers(self.scale), frame.series(ID).isin(ids).to_numpy())
+
+        ids = sorted(id_ for id_, _ in left - source.reduce(starts, operator.or_, [ID, self.scale]))
+        return Tally.of(np.ones(len(ids), bool), ids)
 
 
-def near_misses(error: float, beyond: np.ndarray) -> dict[str, Tally]:
-    """Count the times that are `beyond` a row's exit by a rounding error, or 100 times that."""
-    near = beyond[(beyond > TOLERANCE) & (beyond <= 100 * error)]
-    return {"just after": Tally(int((near <= error).sum())), "soon after": Tally(len(near))}
+def drawn_back(times: np.ndarray, moments: np.ndarray, slack: float) -> np.ndarray:
+    """`times`, but `moments` where they follow those by no more than `slack`."""
+    return np.where((times > moments) & (times - moments <= slack), moments, times)
+
+
+def _is_hours(lengths: np.ndarray) -> np.ndarray:
+    return (lengths > TOLERANCE) & (lengths < 1 / DAYS_PER_YEAR - TOLERANCE)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,11 @@ from lexis.core.findings import Tally
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, ID
 from lexis.followup.roster import Roster
-from lexis.followup.rounding import drawn_back, is_rounded
+from lexis.followup.rounding import CutTimes, drawn_back
 from lexis.frames import Frame, Ref, Source
 from lexis.kernels.runtime import TOLERANCE, run_chunks
 from lexis.kernels.sorting import by_person
-from lexis.kernels.timeline import Division
-from lexis.times.dates import settle_times
+from lexis.kernels.timeline import Division, divide
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,7 @@ class Timetable:
     """For each entry, whether it is at the time of the person's entry before it."""
     at: Ref
     id: Ref
+    reading: CutTimes
 
     @classmethod
     def of(
@@ -48,21 +49,16 @@ class Timetable:
         id: Any,
         date_format: str | None,
         precedence: np.ndarray | None = None,
-        error: float = 1.0,
     ) -> Timetable:
-        """Entries at one time are put in the order of `precedence`, or else of the table.
-
-        Times that are float32 and follow a person's last exit by at most `error` fall on it.
-        """
+        """Entries at one time are put in the order of `precedence`, or else of the table."""
         if at is None and scale not in table.columns:
             raise LexisError(
                 f"Name the column of times with at=. The table has {listed(table.columns)}."
             )
         table, at_ref = table.bind(scale if at is None else at, "at=", literal=True)
         table, id_ref = table.bind(id, "id")
-        reader = settle_times(table, [[at_ref]], date_format)
-        cohort.axis(scale).check_moments(reader, at_ref)
-        times = reader.read(table, at_ref)
+        reading = CutTimes.of(cohort, table, [at_ref], scale, date_format)
+        times = reading.reader.read(table, at_ref)
         roster, person = Roster.of(cohort.source, table, id_ref, verb)
         undated = np.isnan(times)
         if tally := Tally.of((person >= 0) & undated, table.series(id_ref.column)):
@@ -71,8 +67,10 @@ class Timetable:
                 f"{at_ref.label} is missing."
             )
         person[undated] = -1
-        if is_rounded(table, at_ref, error):
-            times = drawn_back(times, roster.last_exits(cohort.source, scale)[person], error)
+        if slack := reading.slack(table, at_ref):
+            following = partial(_next_ends, reading, roster, person, times - slack - 2 * TOLERANCE)
+            ends = cohort.source.reduce(following, np.fmin, [roster.column, scale, DURATION])
+            times = drawn_back(times, ends, slack)
 
         rows, times, bounds = by_person(person, times, len(roster))
         tied = np.zeros(len(rows) + 1, bool)
@@ -86,7 +84,7 @@ class Timetable:
         if len(shared := np.flatnonzero(tied[:-1] | tied[1:])):
             order = rows[shared] if precedence is None else precedence[rows[shared]]
             rows[shared] = rows[shared][np.lexsort((order, np.cumsum(~tied[shared])))]
-        return cls(roster, scale, rows, times, bounds, tied[:-1], at_ref, id_ref)
+        return cls(roster, scale, rows, times, bounds, tied[:-1], at_ref, id_ref, reading)
 
     def rank(self) -> np.ndarray:
         """For each entry, how many of the person's entries come before it."""
@@ -103,14 +101,15 @@ class Timetable:
         return Tally(int((since <= distance).sum()))
 
     def beyond(self, frame: Frame, division: Division) -> np.ndarray:
-        """From the exit of a row to the person's next entry, for the rows that have one."""
+        """From the exit of a row to the person's next entry; NaN if there is none."""
         person = self.roster.persons(frame)
         following = np.maximum(
             division.closing[np.cumsum(division.counts) - 1] + 1, self.bounds[person]
         )
         ahead = following < self.bounds[person + 1]
-        exits = frame.numbers(self.scale) + frame.numbers(DURATION)
-        return self.times[following[ahead]] - exits[ahead]
+        times = np.full(len(frame), np.nan)
+        times[ahead] = self.times[following[ahead]]
+        return times - self.reading.ends(frame)[1]
 
     def ties(self, source: Source) -> Tally:
         """The times that are shared by several entries and that bear on some follow-up."""
@@ -133,3 +132,16 @@ class Timetable:
 
         ids = source.reduce(owners, combine, [ID, self.roster.column, self.scale, DURATION])
         return Tally.of(~ids.index.duplicated(), ids)
+
+
+def _next_ends(
+    reading: CutTimes, roster: Roster, person: np.ndarray, times: np.ndarray, frame: Frame
+) -> np.ndarray:
+    """For each of `times`, the first start or exit of its `person` in a batch that comes later."""
+    ends = np.concatenate(reading.ends(frame))
+    owner = np.where(np.isnan(ends), -1, np.tile(roster.persons(frame), 2))
+    _, ends, bounds = by_person(owner, ends, len(roster))
+    first, stop = bounds[person], bounds[person + 1]
+    passed = divide(times, np.full(len(times), TOLERANCE), first, stop, ends).current
+    following = np.maximum(passed + 1, first)
+    return np.append(ends, np.inf)[np.where(following < stop, following, -1)]

@@ -13,7 +13,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from lexis.core.errors import LexisError, listed, suggestion
+from lexis.core.errors import LexisError, listed, suggestion, warn
 from lexis.core.findings import Findings, add_findings
 from lexis.core.sizes import within_memory
 from lexis.frames.gate import floats, standard
@@ -119,7 +119,15 @@ class Source(ABC):
 
     def warn_of_unsteady_ids(self, verb: str) -> None:
         """Warn if the numbers from `numbered` may differ between two readings of the rows."""
-        return
+        if self._has_unsteady_ids():
+            warn(
+                f"{verb} reads the rows more than once and tells persons apart by lex_id, but "
+                "define numbered them after a join, a grouping or a shuffle, whose order can "
+                "change between readings. Pass id= to define, or sort or collect the rows first."
+            )
+
+    def _has_unsteady_ids(self) -> bool:
+        return False
 
     def ready_to_grow(self, rows: int, growth: float) -> Self:
         """The same `rows` rows, in batches that still fit in memory when `growth` times longer."""

@@ -10,7 +10,6 @@ from typing import Any, Self
 import polars as pl
 from polars.io.plugins import register_io_source
 
-from lexis.core.errors import warn
 from lexis.core.progress import progress_bar
 from lexis.frames.base import HIDDEN, Edit, Frame, Source, T, refuse_array
 from lexis.frames.with_polars import PolarsFrame, as_expression
@@ -104,16 +103,12 @@ class LazySource(Source):
             total = combine(answers.pop()[1], total)
         return total
 
-    def warn_of_unsteady_ids(self, verb: str) -> None:
+    def _has_unsteady_ids(self) -> bool:
         # polars 1 does not name the column of row numbers.
         plan = self.native.explain(optimized=False)
         below = re.split(f"ROW INDEX name: {HIDDEN}|ROW_INDEX", plan, maxsplit=1)[1:]
-        if (step := _SETS_ORDER.search("".join(below))) and step[0] != "SORT BY":
-            warn(
-                f"{verb} reads the rows more than once and tells persons apart by lex_id, but "
-                "define numbered them after a join or a grouping, whose order polars can change "
-                "between readings. Pass id= to define, or sort or collect the rows before it."
-            )
+        step = _SETS_ORDER.search("".join(below))
+        return step is not None and step[0] != "SORT BY"
 
     def ready_to_grow(self, rows: int, growth: float) -> Self:
         size = max(1, int(_GROWN_ROWS / growth))

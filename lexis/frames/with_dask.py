@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 from collections.abc import Callable, Collection, Sequence
 from functools import partial, reduce
@@ -21,6 +22,9 @@ from lexis.frames.with_pandas import PandasFrame, is_expression
 
 _FAN_IN = 8
 _GROWN_ROWS = 1_000_000
+_SETS_ORDER = re.compile(r"Sort\w*Blockwise|DiskShuffle|P2P")
+_UNSTEADY = "lexis-unsteady"
+"""Names the step that numbers rows after a shuffle, which hands them over as they arrive."""
 
 
 def register(accessor: type) -> None:
@@ -91,6 +95,7 @@ class DaskSource(Source):
         return type(self)(self.native.drop(columns=[column]))
 
     def concat(self, others: Sequence[Self]) -> Self:
+        self.warn_of_unsteady_ids("stack")
         return type(self)(dd.concat([each.native for each in (self, *others)]))
 
     def column_sum(self, first: str, second: str) -> dd.Series:
@@ -113,6 +118,9 @@ class DaskSource(Source):
                 branch(*answers[at : at + _FAN_IN]) for at in range(0, len(answers), _FAN_IN)
             ]
         return _compute(answers[0])
+
+    def _has_unsteady_ids(self) -> bool:
+        return any(step._name.startswith(_UNSTEADY) for step in self.native.expr.walk())
 
     def ready_to_grow(self, rows: int, growth: float) -> Self:
         parts = int(rows * growth / _GROWN_ROWS / self.native.npartitions)
@@ -191,6 +199,9 @@ class DaskSource(Source):
             for partition, first in zip(partitions, np.cumsum([1, *lengths]), strict=False)
         ]
         meta = _number_rows(dd.utils.make_meta(self.native), column, 1)
+        steps = " ".join(type(step).__name__ for step in self.native.expr.lower_completely().walk())
+        last = _SETS_ORDER.search(steps)
+        prefix = _UNSTEADY if last and not last[0].startswith("Sort") else "lexis-numbered"
         # Dask would otherwise make text of all columns of objects, such as dates and decimals.
         with dask.config.set({"dataframe.convert-string": False}):
-            return type(self)(dd.from_delayed(numbered, meta=meta, verify_meta=False))
+            return type(self)(dd.from_delayed(numbered, meta, prefix=prefix, verify_meta=False))

@@ -96,7 +96,7 @@ class ModelRows:
         person, clusters = risk.codes(), None
         frequencies = not risk.weighted or (whole_numbers(risk.weight) and not robust)
         if is_robust(robust, cluster, not frequencies, lambda: _recurs(risk, person)):
-            clusters = person if cluster is None else cluster_codes(risk, cluster)
+            clusters = cluster_codes(risk, cluster, person)
             require_clusters(clusters.max() + 1)
         return cls(risk, design, data, person, clusters, frequencies, timescales)
 

@@ -12,6 +12,7 @@ from lexis.core.labels import as_list
 from lexis.core.types import AnyFrame, Column
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, ID, SCALES, TRANSITION, band
+from lexis.followup.ids import warn_if_shared
 from lexis.followup.outcome import resolve_outcome
 from lexis.followup.transitions import split_transition
 from lexis.followup.weights import warn_of_weightless
@@ -55,7 +56,10 @@ def fit_follow_up(
             "Name the timescale alone: it moves along each row."
         )
     source, weights = _bind(cohort.source, weights, "weights")
-    source, cluster = _bind(source, ID if cluster is None and robust else cluster, "cluster")
+    if cluster is None and robust:
+        warn_if_shared(cohort.source)
+        cluster = ID
+    source, cluster = _bind(source, cluster, "cluster")
     outcome = resolve_outcome(cohort, to, from_)
     reader = Reader(
         formula,

@@ -1,0 +1,118 @@
+"""Times that just miss a row, lengths in days, and ids that are row numbers. Synthetic data."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import lexis
+from lexis import LexisWarning
+from tests.support import assert_same, rows, to_pandas
+
+
+def warns(match):
+    return pytest.warns(LexisWarning, match=match)
+
+
+def cuts(fu, times):
+    table = pd.DataFrame({"lex_id": np.arange(len(times)) + 1, "at": times})
+    return (
+        lambda: fu.lexis.cut("at", "Ill"),
+        lambda: fu.lexis.cut_many({"Ill": "at"}),
+        lambda: fu.lexis.cut_events(table, at="at", state=lambda d: ["Ill"] * len(d)),
+    )
+
+
+def test_float32_times_fall_on_any_start_or_exit(backend):
+    at = np.float32([2000.1, 2002.1, 2004.1, 2006.1])
+    persons = pd.DataFrame({"at": at, "entry": 2000.09995, "exit": 2006.09995})
+    fu = persons.lexis.define({"per": "entry"}, {"per": "exit"}).lexis.split(per=[2004.09995])
+    fu = fu[(fu.lex_id != 2) | (fu.per > 2004)].sample(frac=1, random_state=1)
+    first, *others = (to_pandas(cut()) for cut in cuts(backend(fu), at))
+    assert len(first) == len(fu)
+    moves = first[first.lex_from != first.lex_to].sort_values("lex_id")
+    assert moves.lex_id.tolist() == [3, 4]
+    for other in others:
+        assert_same(other, first)
+
+
+def test_a_float32_measurement_at_entry():
+    fu = pd.DataFrame({"entry": [2000.09995]}).lexis.define({"per": "entry"}, duration=1)
+    visit = pd.DataFrame({"lex_id": [1], "per": np.float32(2000.1), "bmi": 25.0})
+    assert rows(fu.lexis.add_covariates(visit), "lex_dur", "bmi") == [(1, 25)]
+
+
+def test_a_time_of_day_on_the_date_of_exit(backend):
+    def follow(days):
+        at = pd.to_datetime([f"{day} 14:30" for day in days])
+        persons = pd.DataFrame({"at": at, "entry": "2000-03-01", "exit": "2002-03-01"})
+        fu = persons.lexis.define({"per": "entry"}, {"per": "exit"})
+        return cuts(backend(fu.lexis.split(per=["2001-03-01"]).sort_values("per")), at)
+
+    for cut in follow(["2000-03-01", "2001-03-01", "2002-03-01"]):
+        with warns(r"time of day .* 1 time \(lex_id 3\)"):
+            cut()
+    for cut in follow(["2000-03-01", "2001-03-01", "2002-03-02"]):
+        cut()
+
+
+@pytest.mark.parametrize("option", ["lag", "window"])
+def test_days_that_outlast_each_person_but_not_the_cohort(backend, option):
+    fu = backend({"age": [20, 80]}).lexis.define({"age": "age"}, duration=5)
+    use = pd.DataFrame({"lex_id": [1, 2], "start": [21, 81], "end": [22, 82]})
+    with warns("within 4 of the first exposure"):
+        fu.lexis.add_exposure(use, "drug", **{option: 30})
+
+
+@pytest.mark.parametrize("column", ["age", "born", "year"])
+def test_a_caliper_in_days(column):
+    year = np.arange(1900, 1960).repeat(2)
+    persons = pd.DataFrame({"year": year, "born": pd.to_datetime(year.astype(str), format="%Y")})
+    persons = persons.assign(age=2000 - year, weight=year - 1850, dead=[1, 0] * 60)
+    fu = persons.lexis.define({"t": 0, "age": "age"}, duration=2 - persons.dead, status="dead")
+    with warns(f"caliper of {column} is 30 years"):
+        fu.lexis.sample_controls(1, scale="t", within={column: 30})
+    fu.lexis.sample_controls(1, scale="t", within={column: 10, "weight": 30})
+
+
+@pytest.fixture(scope="module")
+def joined():
+    arms = [arm for _, arm in lexis.datasets.load("leukaemia").groupby("treated")]
+    parts = [arm.lexis.define(exit={"w": "weeks"}, status="relapse") for arm in arms]
+    return pd.concat(parts, ignore_index=True)
+
+
+def test_shared_ids_in_poisson(joined, backend):
+    with warns("overlap in time.*defined apart"):
+        backend(joined).lexis.poisson("treated", robust=True)
+    backend(joined).lexis.poisson("treated")
+    backend(joined).lexis.poisson("treated", cluster="lex_id")
+    backend(joined[joined.treated == 1].lexis.split(w=[10])).lexis.poisson("1", robust=True)
+
+
+def test_shared_ids_with_robust_errors_asked_for(joined):
+    with warns("overlap in time"):
+        joined.lexis.cox("treated", robust=True)
+    with warns("overlap in time"):
+        joined.lexis.kaplan_meier(robust=True)
+
+
+def test_ids_matched_to_row_numbers(backend):
+    persons = backend({"pid": [3, 1, 2], "t": 5.0})
+    visits = pd.DataFrame({"PID": [3], "t": [0.0], "bmi": [40]})
+    with warns("seems to be a row number.*'pid'"):
+        persons.lexis.define(exit={"t": "t"}).lexis.add_covariates(visits, id="PID")
+    persons.lexis.define(exit={"t": "t"}, id="pid").lexis.add_covariates(visits, id="PID")
+
+
+def test_row_numbers_after_a_shuffle():
+    import dask.dataframe as dd
+
+    import lexis.dask  # noqa: F401
+
+    persons = dd.from_pandas(pd.DataFrame({"pid": range(6), "t": 5.0}), npartitions=2)
+    events = pd.DataFrame({"lex_id": [3], "t": [1.0]})
+    for mixed in (persons.shuffle("pid"), persons.merge(persons[["pid"]] * 1, on="pid")):
+        with warns("numbered them after a join"):
+            mixed.lexis.define(exit={"t": "t"}).lexis.split(t=[2]).lexis.cut_events(events)
+        mixed.lexis.define(exit={"t": "t"}, id="pid").lexis.cut_events(events)
+    mixed.sort_values("pid").lexis.define(exit={"t": "t"}).lexis.cut_events(events)
