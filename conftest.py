@@ -5,8 +5,10 @@ import sys
 
 import pytest
 
-import lexis  # noqa: F401  (registers the accessor)
+from lexis.kernels import runtime
 
+# The kernels themselves are tested, and their stand-ins are held to the same bits.
+runtime._patience = 0.0
 os.environ["MPLBACKEND"] = "Agg"
 
 

@@ -4,9 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from lexis.kernels.runtime import kernel
+from lexis.kernels.runtime import kernel, stand_in
 
 
+def _in_numpy(x: np.ndarray, knots: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    piece = knots.searchsorted(x, "right")
+    a, b, c, d = (coefficients[:, :, power].take(piece, axis=1) for power in range(4))
+    with np.errstate(all="ignore"):
+        h = x - knots[np.maximum(piece - 1, 0)]
+        return a + h * (b + h * (c + h * d))
+
+
+@stand_in(_in_numpy)
 @kernel
 def _evaluate(x: np.ndarray, knots: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     piece, offset = np.zeros(len(x), np.uint32), np.empty(len(x))

@@ -8,6 +8,7 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from functools import update_wrapper, wraps
 from threading import Event, Lock, local
+from time import perf_counter
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -26,6 +27,8 @@ TOLERANCE = 1e-8
 CHUNK_ROWS = 65_536
 """Chunks never depend on the thread count, so neither does the order of any sum."""
 
+_patience = 0.5
+"""The seconds that stand-ins may still take. After that, loading the kernels pays."""
 _threads = default_threads()
 _loading = Lock()
 _worker = local()
@@ -54,6 +57,7 @@ class _Deferred:
     def __init__(self, function: Callable[..., Any], build: Callable[[], Any]) -> None:
         update_wrapper(self, function)
         self._name, self._build, self._built = function.__qualname__, build, None
+        self._stand_in: Callable[..., Any] | None = None
 
     def _load(self) -> Any:
         if self._built is None:
@@ -63,6 +67,13 @@ class _Deferred:
         return self._built
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        global _patience
+        if self._built is None and self._stand_in is not None and _patience > 0:
+            begun = perf_counter()
+            result = self._stand_in(*arguments, **keywords)
+            _patience -= perf_counter() - begun
+            if result is not NotImplemented:
+                return result
         return self._load()(*arguments, **keywords)
 
     def __getattr__(self, name: str) -> Any:
@@ -90,6 +101,19 @@ def kernel(function: F, **options: Any) -> F:
         return compiled
 
     return cast(F, _Deferred(function, build))
+
+
+def stand_in(plain: Callable[..., Any]) -> Callable[[F], F]:
+    """Let `plain`, in numpy, do a kernel's first calls, so that a small job never waits for numba.
+
+    It must give the same result to the last bit, or else NotImplemented before it writes anything.
+    """
+
+    def attach(compiled: F) -> F:
+        cast(_Deferred, compiled)._stand_in = plain
+        return compiled
+
+    return attach
 
 
 def summing_kernel(function: F) -> F:

@@ -15,6 +15,7 @@ import numpy as np
 
 from lexis.core.errors import LexisError
 from lexis.core.sizes import TABLE_CELLS
+from lexis.kernels import lockstep
 from lexis.kernels.runtime import (
     CHUNK_ROWS,
     TOLERANCE,
@@ -23,6 +24,7 @@ from lexis.kernels.runtime import (
     kernel,
     map_chunks,
     run_chunks,
+    stand_in,
 )
 
 FEWER_CELLS = "Use wider bands, fewer timescales or fewer groups."
@@ -111,6 +113,7 @@ def _cross(
     return nearest, first_step, second_step
 
 
+@stand_in(lockstep.count_pieces)
 @kernel
 def _count_pieces(
     starts: np.ndarray, duration: np.ndarray, breaks: np.ndarray, sizes: np.ndarray
@@ -131,6 +134,7 @@ def _count_pieces(
     return pieces
 
 
+@stand_in(lockstep.write_pieces)
 @kernel
 def _write_pieces(
     starts: np.ndarray,
@@ -180,6 +184,7 @@ def _slot(hashed_cells: np.ndarray, cell: int) -> int:
     return slot
 
 
+@stand_in(lockstep.accumulate)
 @kernel
 def _accumulate(
     starts: np.ndarray,
