@@ -17,7 +17,7 @@ import numpy as np
 
 from lexis.inference.aliasing import triangle
 from lexis.inference.sparsity import Axes, Band, Layout, Products, full
-from lexis.kernels.products import add_band_products, add_cross_product, dot_each, mix
+from lexis.kernels.products import add_band_products, add_cross_product, add_log_linear, mix
 
 _FEW_COLUMNS = 48
 """BLAS is slower than a plain loop for so few."""
@@ -45,9 +45,10 @@ class ModelMatrix:
             basis = Axes.of(Layout(width, np.arange(width)), basis)
         self._axes, self._bands = basis, bands
         self._sizes = [support.size for support in basis.layout.supports]
+        self._compiled = basis.compiled and rows >= _MANY_ROWS
         self._dense = np.ascontiguousarray(columns.T, float)
         if basis.of_dense is not None:
-            self._dense = _mixed(self._dense, basis.of_dense, overwrite)
+            self._dense = self._mixed(basis.of_dense, overwrite)
         if basis.of_local is not None:
             for column, coefficients in zip(self._dense, basis.of_local.T, strict=True):
                 self._add_local(column, coefficients)
@@ -61,16 +62,13 @@ class ModelMatrix:
     def __matmul__(self, position: np.ndarray) -> np.ndarray:
         """The linear predictor of each row."""
         own = position if self._axes.back is None else self._axes.back @ position
-        total = _mixed(self._dense, own[sum(self._sizes) :, None])[0]
+        total = self._mixed(own[sum(self._sizes) :, None])[0]
         self._add_local(total, own)
         return total
 
     def transposed_times(self, values: np.ndarray) -> np.ndarray:
         """X'v: the sum of the rows, each times its value."""
-        if len(values) < _MANY_ROWS:
-            dense = np.einsum("ij,j->i", self._dense, values)
-        else:
-            dense = dot_each(self._dense, np.array(values, float))
+        dense = np.einsum("ij,j->i", self._dense, values)
         if self._axes.back is None:
             return dense
         local = [
@@ -89,12 +87,12 @@ class ModelMatrix:
     def products(self, weights: np.ndarray) -> Products:
         """X'WX in few numbers, to be added up over blocks and handed to `Axes.cross_product`."""
         weights, width = np.array(weights, float), len(self._dense)
-        if width > _FEW_COLUMNS or len(weights) < _MANY_ROWS:
+        if width > _FEW_COLUMNS or not self._compiled:
             parts = [(self._dense * weights) @ self._dense.T]
         else:
-            sums = np.zeros((width, width + 3))
-            add_cross_product(self._dense, weights, sums)
-            parts = [np.tril(sums[:, :width]) + np.tril(sums[:, :width], -1).T]
+            sums = np.zeros((width + 2, width + 2))
+            add_cross_product(self._dense, weights, 0, sums)
+            parts = [_mirrored(sums[:width, :width])]
         zeros = np.zeros(len(weights), np.intp)
         earlier = [(Band(zeros, np.arange(width), self._dense), width)]
         for band, size in zip(self._bands, self._sizes, strict=True):
@@ -107,6 +105,20 @@ class ModelMatrix:
             add_band_products(band.first * count, *own, zeros, *own, weights, parts[-1])
             earlier.append((band, size))
         return Products(parts)
+
+    def log_linear(
+        self, position: np.ndarray, events: np.ndarray, exposure: np.ndarray
+    ) -> tuple[float, np.ndarray, Products] | None:
+        """The Poisson log-likelihood, score and `products`, if one compiled pass can give them."""
+        width, back = len(self._dense), self._axes.back
+        if self._bands or width > _FEW_COLUMNS or not self._compiled:
+            return None
+        score, sums = np.zeros(width + 3), np.zeros((width + 2, width + 2))
+        own = np.append(position if back is None else back @ position, np.zeros(3))
+        events, exposure = (np.require(v, float, ["C", "W"]) for v in (events, exposure))
+        loglik = add_log_linear(self._dense, own, events, exposure, score, sums)
+        score = score[:width] if back is None else back.T @ score[:width]
+        return loglik, score, Products([_mirrored(sums[:width, :width])])
 
     def sums_by(self, group: np.ndarray, values: np.ndarray, groups: int) -> np.ndarray:
         """`transposed_times` within each group: a row for each of the numbers below `groups`."""
@@ -163,13 +175,16 @@ class ModelMatrix:
         back, width = full(self._axes.back), self.shape[1]
         return np.array_equal(back, np.eye(len(back), width, width - len(back)))
 
+    def _mixed(self, basis: np.ndarray, overwrite: bool = False) -> np.ndarray:
+        """`basis.T` times the dense columns."""
+        columns, (width, count) = self._dense, basis.shape
+        if min(width, count) > _FEW_COLUMNS or not self._compiled:
+            return basis.T @ columns
+        fits = overwrite and count <= width
+        mixed = columns[:count] if fits else np.empty((count, columns.shape[1]))
+        mix(columns, np.array(basis, float, order="C"), mixed)
+        return mixed
 
-def _mixed(columns: np.ndarray, basis: np.ndarray, overwrite: bool = False) -> np.ndarray:
-    """`basis.T @ columns`."""
-    width, count = basis.shape
-    if min(width, count) > _FEW_COLUMNS or columns.shape[1] < _MANY_ROWS:
-        return basis.T @ columns
-    fits = overwrite and count <= width
-    mixed = columns[:count] if fits else np.empty((count, columns.shape[1]))
-    mix(columns, np.array(basis, float, order="C"), mixed)
-    return mixed
+
+def _mirrored(lower: np.ndarray) -> np.ndarray:
+    return np.where(np.tri(len(lower), dtype=bool), lower, lower.T)

@@ -99,6 +99,8 @@ class Axes:
     of_local: np.ndarray | None = None
     back: Any = None
     """None if Z is all."""
+    compiled: bool = True
+    """False where the blocks are so few that compiled loops would not repay their loading."""
 
     @classmethod
     def of(cls, layout: Layout, basis: np.ndarray | None, sizes: np.ndarray | None = None) -> Axes:

@@ -44,6 +44,7 @@ from lexis.models.smoothing import Smoothing, penalised_terms, reml_for
 from lexis.models.width import check_width
 
 _SAMPLE_ROWS = 20_000
+_FEW_CELLS = 2_000_000
 _ROUGH = 1e-4
 """A last step for the fit with the fewest nodes. The error after it is about its square."""
 
@@ -55,6 +56,7 @@ class _Totals:
     survey: Survey
     undefined: Tally
     fingerprint: Fingerprint
+    observations: int
     events: float
     person_time: float
     exposure: float
@@ -110,6 +112,7 @@ def _totals(
         survey,
         undefined,
         Fingerprint.of(rows.events, *marks),
+        len(observations),
         float(events @ weights),
         float((reader.time(rows) * rows.weights).sum()),
         float(marks[0].sum()),
@@ -158,7 +161,8 @@ def fit_model(
         check_width(design, source)
         if not design.names:
             raise LexisError("The formula has no terms. For one rate for all, write '1'.")
-        quadrature = replace(quadrature, sift=bool(totals.undefined))
+        is_large = totals.observations * design.row_cells > _FEW_CELLS
+        quadrature = replace(quadrature, sift=bool(totals.undefined), is_large=is_large)
         passes = replace(passes, quadrature=quadrature, held=totals.pool.held())
         totals = replace(totals, pool=Pool(None, 0))
         thinned, held = Observations.concat(totals.thinned), passes.held is not None

@@ -104,7 +104,8 @@ class PoissonLikelihood(Likelihood):
 
     @cached_property
     def axes(self) -> Axes:
-        return self.design.axes(self.aliasing.basis, self.aliasing.sizes)
+        axes = self.design.axes(self.aliasing.basis, self.aliasing.sizes)
+        return replace(axes, compiled=self.passes.quadrature.is_large)
 
     @cached_property
     def _matrices(self) -> list[tuple[Observations, ModelMatrix]] | None:
@@ -120,6 +121,9 @@ class PoissonLikelihood(Likelihood):
 
         def part(block: Observations, x: ModelMatrix | None = None) -> tuple[Any, ...]:
             x = x or self.design.model_matrix(block.data, axes)
+            is_plain = type(self).contributions is PoissonLikelihood.contributions
+            if is_plain and (sums := x.log_linear(position, block.events, block.exposure)):
+                return sums
             with np.errstate(all="ignore"):  # each thread has its own setting
                 loglik, residual, weight = self.contributions(block, x @ position)
                 return loglik, x.transposed_times(residual), x.products(weight)

@@ -85,6 +85,8 @@ class Quadrature:
     order: int = 1
     sift: bool = False
     """Whether some rows must go because a factor, such as a logarithm, is undefined in them."""
+    is_large: bool = True
+    """Whether there are observations enough for compiled loops to repay their loading."""
 
     def portions(self, frame: Frame) -> Iterator[tuple[Rows, Observations]]:
         """The rows of a chunk and their observations, a bounded number at a time. Never none."""
