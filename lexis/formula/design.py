@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from lexis.formula.bands import Banding
 from lexis.formula.factors import Coding, Labels, evaluate
 from lexis.formula.parsing import Formula, MemorySample, Survey, no_rows
 from lexis.formula.rows import require_columns, take_rows
+from lexis.formula.splines import Spline
 from lexis.formula.terms import Penalty
 from lexis.frames.codes import factorize
 from lexis.inference.matrix import ModelMatrix
@@ -123,13 +124,18 @@ class Design:
             f"The design matrix of {len(data):,} rows and {len(self.names):,} columns would hold",
             "Use fewer levels or rows. In cox, a factor of many levels can go in strata=.",
         )
-        values = {text: self._values(text, data) for text in self.formula.factors}
+        values = cache(lambda text: self._values(text, data))
         whole = sum(b.columns.stop - b.columns.start for b in self._blocks) == len(self.names)
         matrix = (np.empty if whole else np.zeros)((len(self.names), len(data)))
         for block in self._blocks:
+            if len(block.factors) == 1:
+                factor = self.formula.factors[block.factors[0][0]]
+                if isinstance(factor.basis, Spline):  # written in its place, which spares a copy
+                    factor.basis(factor.variables(data)[0], matrix[block.columns])
+                    continue
             product: Any = 1.0
             for at, (text, table) in enumerate(block.factors):
-                own = values[text]
+                own = values(text)
                 if table is None:
                     own = (own.whole if text in block.whole else own).columns
                 else:
@@ -256,6 +262,8 @@ def _products(formula: Formula, spanning: Collection[str]) -> list[list[list[tup
 
     Only the factors in `spanning`, whose columns add up to the intercept, can lose one.
     """
+    if formula.terms[:1] == ((),) and all(len(term) <= 1 for term in formula.terms):
+        return [[[(text, text in spanning) for text in term]] for term in formula.terms]
     import formulaic
 
     stand_ins = {text: f"x{at}" for at, text in enumerate(formula.factors)}

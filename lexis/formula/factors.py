@@ -109,7 +109,8 @@ def _floats(series: pd.Series) -> np.ndarray:
 
 def check_row_by_row(expression: Expression, data: pd.DataFrame) -> None:
     """Refuse a factor whose value in a row depends on which other rows there are."""
-    if expression.column is not None:
+    parts = [variable for variable, _ in expression.breakpoints] or [expression]
+    if all(part.column or part.categorised_column for part in parts):
         return
 
     def plain(rows: pd.DataFrame) -> np.ndarray:
@@ -151,7 +152,10 @@ class Seen:
     def of(cls, factor: Numbers | Labels, used: np.ndarray) -> Seen:
         if isinstance(factor, Numbers):
             return cls(factor.fields, whole_fields=factor.whole.fields if factor.whole else None)
-        occurring = np.flatnonzero(np.bincount(factor.codes[used]))
+        codes = factor.codes if used.all() else factor.codes[used]
+        few = len(factor.values) <= 8  # counting into a few cells makes each row wait for the last
+        found = [(codes == code).any() for code in range(len(factor.values) * few)]
+        occurring = np.flatnonzero(found if few else np.bincount(codes))
         order = tuple(factor.values) if factor.declared else None
         levels = frozenset(factor.values[code] for code in occurring)
         return cls(None, levels, frozenset([order]), factor.options)

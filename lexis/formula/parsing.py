@@ -109,7 +109,7 @@ class Formula:
         Columns are tested, and not only results, since `I(bmi > 30)` is False for a missing bmi.
         """
         needed = (c for factor in self.factors.values() for c in factor.needed_columns)
-        gaps = {column: data[column].isna().to_numpy() for column in dict.fromkeys(needed)}
+        gaps = {column: pd.isna(data[column].array) for column in dict.fromkeys(needed)}
         return {column: mask for column, mask in gaps.items() if mask.any()}
 
     def coded(self, data: pd.DataFrame) -> pd.DataFrame:
@@ -121,7 +121,7 @@ class Formula:
             for column in factor.columns
         }
         levels = {name: data[name] for name in self.columns if name not in computed}
-        text = {name: v.astype("category") for name, v in levels.items() if _is_text(v)}
+        text = {name: _as_categories(v) for name, v in levels.items() if _is_text(v)}
         return with_columns(data, text)
 
     def fixed(self, sample: Sample) -> Formula:
@@ -162,6 +162,16 @@ def _is_text(values: pd.Series) -> bool:
     if values.dtype == object:
         return pd.api.types.infer_dtype(values) == "string"
     return isinstance(values.dtype, pd.StringDtype)
+
+
+def _as_categories(text: pd.Series) -> pd.Series:
+    """Split rows repeat their person's value, and to compare text is quicker than to hash it."""
+    values = text.array
+    if text.dtype == object or len(text) < 10_000 or text.hasnans:
+        return text.astype("category")
+    heads = np.flatnonzero(np.append(True, np.asarray(values[1:] != values[:-1], bool)))
+    runs = pd.Categorical(values.take(heads))
+    return pd.Series(runs.repeat(np.diff(heads, append=len(text))), text.index)
 
 
 def _surveyed(factor: Expression, data: pd.DataFrame) -> Numbers | Labels:

@@ -50,8 +50,8 @@ class Spline(Basis):
             spline.coefficients[:, :, 0] -= spline(at).T
         return spline
 
-    def __call__(self, x: Any) -> np.ndarray:
-        return evaluate_pieces(spline_argument(x), self.knots, self.coefficients)
+    def __call__(self, x: Any, out: np.ndarray | None = None) -> np.ndarray:
+        return evaluate_pieces(spline_argument(x), self.knots, self.coefficients, out)
 
     @property
     def breakpoints(self) -> list[np.ndarray]:
@@ -262,24 +262,14 @@ def ns(
 
     Notes
     -----
-    The spline is cubic between the knots, with two continuous derivatives. Its coefficients mean
-    little alone: draw the curve, or predict ratios.
-
-    References
-    ----------
-    Durrleman S, Simon R (1989). Flexible regression models with cubic splines. Statistics in
-    Medicine 8, 551-561.
-
-    Notes
-    -----
     The spline is cubic between the knots, has two continuous derivatives, and is linear beyond the
     outer knots, so k knots leave k - 1 columns besides the intercept. Single coefficients mean
     little: read the curve through predictions and contrasts.
 
     References
     ----------
-    Hastie T, Tibshirani R, Friedman J (2009). The Elements of Statistical Learning, 2nd edition.
-        Springer.
+    Durrleman S, Simon R (1989). Flexible regression models with cubic splines. Statistics in
+    Medicine 8, 551-561.
 
     Examples
     --------

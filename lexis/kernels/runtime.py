@@ -282,6 +282,12 @@ def map_chunks(function: Callable[[slice], R], rows: int, size: int = CHUNK_ROWS
     return in_parallel(function, (slice(at, min(at + size, rows)) for at in range(0, rows, size)))
 
 
+def even_chunks(rows: int, most: int) -> list[slice]:
+    """Slices of equal length, `most` at most, and in pairs unless the rows are few. Never none."""
+    count = 1 if 3 * rows <= most else 2 * -(-rows // (2 * most))
+    return [slice(rows * at // count, rows * (at + 1) // count) for at in range(count)]
+
+
 def run_chunks(function: Callable[[slice], object], rows: int, size: int = CHUNK_ROWS) -> None:
     """Call `function` on every chunk, for what it writes."""
     deque(map_chunks(function, rows, size), maxlen=0)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_PIECE = 16_384
+_PIECE = 32_768
 
 
 @dataclass(frozen=True)
@@ -22,8 +22,10 @@ class Fingerprint:
     @classmethod
     def of(cls, events: np.ndarray, *columns: Any) -> Fingerprint:
         """From each row's events and whatever else identifies it, such as its id and times."""
-        mixed = np.zeros(len(events), np.uint64)
-        for column in (events, *columns):
+        # 0 mixes to 0, so only the rows with events need the first round.
+        mixed, ending = np.zeros(len(events), np.uint64), np.flatnonzero(events != 0)
+        mixed[ending] = _mix(_mix(events[ending].astype(float).view(np.uint64)))
+        for column in columns:
             values = np.asarray(column)
             is_number = values.dtype.kind in "biuf"
             values = values.astype(float if is_number else object)

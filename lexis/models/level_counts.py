@@ -50,7 +50,7 @@ class LevelCounts:
         found = {text: _levels(factor, data, some) for text, factor in formula.factors.items()}
         coded = {text: own for text, own in found.items() if own is not None}
         terms = [term for term in formula.terms if len(term) > 1 and coded.keys() >= set(term)]
-        tables, ending = {}, np.flatnonzero(events)
+        tables, ending = {}, np.flatnonzero(events > 0)
         for term in [*((text,) for text in coded), *terms]:
             codes, levels = zip(*(coded[text] for text in term), strict=True)
             shape = [len(own) for own in levels]

@@ -170,7 +170,8 @@ class Timescales:
         columns = {}
         for column, scale in self.flowing.items():
             if scale in clocks:
-                columns[column] = np.where(np.isnan(clocks[scale]), 0.0, clocks[scale])
+                waiting = np.isnan(times := clocks[scale])
+                columns[column] = np.where(waiting, 0.0, times) if waiting.any() else times
         for column, scale in self.banded.items():
             if scale in clocks:
                 columns[column] = self._bands(column, scale, clocks[scale])

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -27,6 +28,7 @@ from lexis.inference.effective import effective
 from lexis.inference.newton import Maximum
 from lexis.inference.robust import is_robust
 from lexis.inference.weights import whole_numbers
+from lexis.kernels.cores import one_blas_thread
 from lexis.models.excess.fit import Background
 from lexis.models.fingerprint import Fingerprint
 from lexis.models.level_counts import LevelCounts
@@ -45,6 +47,7 @@ from lexis.models.width import check_width
 
 _SAMPLE_ROWS = 20_000
 _FEW_CELLS = 2_000_000
+_WIDE = 500
 _ROUGH = 1e-4
 """A last step for the fit with the fewest nodes. The error after it is about its square."""
 
@@ -93,7 +96,7 @@ def _totals(
         undefined, rows = reader.tally(rows, ~defined), rows.take(defined)
         observations = quadrature.observations(rows)
         survey = Survey(reader.formula.survey(observations.data)[0].seen, survey.undefined)
-    exposure, at = reader.exposure(rows), np.flatnonzero(rows.events)
+    exposure, at = reader.exposure(rows), np.flatnonzero(rows.events > 0)
     events, weights, constant = rows.events[at], rows.weights[at], observations.offsets
     factorials = gammaln(events + 1)
     if quadrature.mesh is None:
@@ -140,7 +143,7 @@ def fit_model(
 ) -> PoissonFit:
     """Fit the reader's formula to about `total_rows` rows, whose clocks stay within `extents`."""
     reader = replace(reader, robust=is_robust(robust, reader.cluster))
-    with progress_bar("poisson", "passes") as bar:
+    with progress_bar("poisson", "passes") as bar, ExitStack() as narrow:
         sample = SourceSample.of(source, reader)
         reader = replace(reader, formula=reader.formula.fixed(sample))
         quadrature, table = Quadrature(reader), reader.reference.table if reader.reference else None
@@ -161,6 +164,8 @@ def fit_model(
         check_width(design, source)
         if not design.names:
             raise LexisError("The formula has no terms. For one rate for all, write '1'.")
+        if len(design.names) < _WIDE:  # or idle threads of BLAS spin on our cores
+            narrow.enter_context(one_blas_thread())
         is_large = totals.observations * design.row_cells > _FEW_CELLS
         quadrature = replace(quadrature, sift=bool(totals.undefined), is_large=is_large)
         passes = replace(passes, quadrature=quadrature, held=totals.pool.held())

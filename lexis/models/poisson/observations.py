@@ -28,7 +28,7 @@ BACKGROUND = "lex_background"
 It is 0 where there are none, so that those observations pool as they would without it.
 """
 
-_BLOCK_CELLS = 1 << 20
+_BLOCK_CELLS = 3 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class Observations:
     def thinned(self, size: int) -> Observations:
         """A weighted random sample of at most `size` with events and `size` without."""
         random, chosen, weights = np.random.default_rng(0), [], []
-        for at in (np.flatnonzero(self.events), np.flatnonzero(self.events == 0)):
+        for at in (np.flatnonzero(self.events > 0), np.flatnonzero(self.events == 0)):
             chosen.append(at if len(at) <= size else random.choice(at, size, replace=False))
             weights.append(np.full(len(chosen[-1]), len(at) / max(len(chosen[-1]), 1)))
         some, weight = self.take(np.concatenate(chosen)), np.concatenate(weights)
@@ -108,7 +108,7 @@ class Quadrature:
         found = self._observations(rows)
         if self.reader.background is None:
             return found
-        rates, at = np.zeros(len(found)), np.flatnonzero(found.events)
+        rates, at = np.zeros(len(found)), np.flatnonzero(found.events > 0)
         rates[at] = self.reader.background_rates(rows, found.row[at])
         return replace(found, data=with_columns(found.data, {BACKGROUND: rates}))
 
@@ -118,7 +118,7 @@ class Quadrature:
             exposure = reader.exposure(rows)
             exposure = exposure * rows.weights if reader.weights else exposure
             return Observations(rows.data, events, exposure, np.arange(len(rows)))
-        lines, ending = reader.lines(rows), np.flatnonzero(events)
+        lines, ending = reader.lines(rows), np.flatnonzero(events > 0)
         pieces, exits = self.mesh.pieces(lines), self.mesh.exits(lines, ending)
         row, elapsed, exposure = pieces.nodes(self.order)
         offsets = 0.0

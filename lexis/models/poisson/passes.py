@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from lexis.frames import Frame, Source
-from lexis.kernels.runtime import CHUNK_ROWS, in_parallel
+from lexis.kernels.runtime import in_parallel
 from lexis.models.poisson.observations import Observations, Quadrature
 from lexis.models.poisson.pooling import Pool
-from lexis.models.poisson.rows import Rows
+from lexis.models.poisson.rows import READ_ROWS, Rows
 
 T = TypeVar("T")
 
@@ -54,7 +54,7 @@ class Passes:
             return functools.reduce(combine, (part(*both) for both in quadrature.portions(frame)))
 
         # Integration makes some dozens of observations of each row.
-        size = 2 * CHUNK_ROWS if quadrature.mesh is None else CHUNK_ROWS // 4
+        size = READ_ROWS if quadrature.mesh is None else READ_ROWS // 12
         total = quadrature.reader.reduce(self.source, on_chunk, combine, size)
         self.passed()
         return total

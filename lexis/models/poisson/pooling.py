@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lexis.followup.groups import group_rows
-from lexis.kernels.runtime import CHUNK_ROWS
+from lexis.kernels.runtime import CHUNK_ROWS, even_chunks
 from lexis.models.poisson.observations import Observations
 
 _MOST_CELLS = 500_000
@@ -51,7 +51,7 @@ class Pool:
         return Pool(parts if size <= self.room else None, self.room, size, pooling)
 
     def held(self) -> list[Observations] | None:
-        """The observations, a chunk at most in each part."""
+        """The observations, in parts of a few chunks at most."""
         if self.parts is None:
             return None
         merge = self.pooling and len(self.parts) > 1
@@ -61,13 +61,8 @@ class Pool:
 
 def in_chunks(observations: Observations) -> list[Observations]:
     """Parts of about equal size, for the threads."""
-    count = round(len(observations) / CHUNK_ROWS)
-    edges = np.linspace(0, len(observations), count + 1).astype(int)
-    return (
-        [*map(observations.take, map(slice, edges[:-1], edges[1:]))]
-        if count > 1
-        else [observations]
-    )
+    chunks = even_chunks(len(observations), 3 * CHUNK_ROWS)
+    return [*map(observations.take, chunks)] if len(chunks) > 1 else [observations]
 
 
 def _pooled(observations: Observations) -> Observations:

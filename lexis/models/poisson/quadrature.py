@@ -51,7 +51,9 @@ class Lines:
 
     def at(self, rows: np.ndarray, elapsed: np.ndarray) -> pd.DataFrame:
         """The formula's columns on these lines, `elapsed` after their starts."""
-        return self.timescales.at(take_rows(self.data, rows), self.clocks_at(rows, elapsed))
+        moving = [c for c, scale in self.timescales.flowing.items() if scale in self.clocks]
+        fixed = self.data.drop(columns=moving, errors="ignore")
+        return self.timescales.at(take_rows(fixed, rows), self.clocks_at(rows, elapsed))
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,9 +91,9 @@ class Mesh:
         return LifeLines(starts, lines.duration, [*self.breaks.values(), np.empty(0)])
 
     def portions(self, lines: Lines, order: int) -> Iterator[slice]:
-        """Runs of lines with about as many nodes in each, and two chunks at most."""
+        """Runs of lines with about as many nodes in each, and six chunks at most."""
         nodes = np.cumsum(count_pieces(self._walk(lines))) * order
-        size = nodes[-1] // (nodes[-1] // (2 * CHUNK_ROWS) + 1) + 1
+        size = nodes[-1] // (nodes[-1] // (6 * CHUNK_ROWS) + 1) + 1
         edges = np.flatnonzero(np.diff(nodes // size, prepend=-1, append=-1))
         return map(slice, edges[:-1], edges[1:])
 

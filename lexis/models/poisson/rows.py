@@ -21,12 +21,15 @@ from lexis.formula.rows import take_rows, with_columns
 from lexis.frames import Frame, Ref, Source, wrap
 from lexis.frames.codes import categorical, encode
 from lexis.inference.weights import bad_amounts, refuse_amounts
-from lexis.kernels.runtime import CHUNK_ROWS, map_chunks
+from lexis.kernels.runtime import CHUNK_ROWS, even_chunks, in_parallel
 from lexis.models.poisson.quadrature import Lines
 from lexis.models.timescales import Timescales
 from lexis.population.expected import Reference
 
 T = TypeVar("T")
+
+READ_ROWS = 6 * CHUNK_ROWS
+"""The most rows in a chunk. Each costs some milliseconds in pandas, which threads cannot share."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,16 +103,15 @@ class Reader:
         source: Source,
         part: Callable[[Frame], T],
         combine: Callable[[T, T], T],
-        size: int = 2 * CHUNK_ROWS,
+        size: int = READ_ROWS,
     ) -> T:
         """Apply `part` to chunks of each batch, in threads, and combine the answers in order."""
         columns = self.columns
 
         def on_batch(batch: Frame) -> T:
             table = batch.to_pandas(columns)
-            answers = map_chunks(
-                lambda chunk: part(_as_frame(take_rows(table, chunk))), max(len(table), 1), size
-            )
+            chunks = even_chunks(len(table), size)
+            answers = in_parallel(lambda chunk: part(_as_frame(take_rows(table, chunk))), chunks)
             return functools.reduce(combine, answers)
 
         return source.reduce(on_batch, combine, columns, "poisson")
