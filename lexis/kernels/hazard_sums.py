@@ -9,6 +9,9 @@ cell of the rate table H is linear, and so a row's term is a power series in t a
 
 The series of all rows add up, and their sum changes only where a row enters, leaves or meets a new
 cell. Time is taken in blocks so short that `_TERMS` terms are exact to 12 digits.
+
+A row's changes fall all over a block, whose table of changes outgrows the processor's cache in a
+large cohort. So they wait in a queue for each part of the block, and are added a queue at a time.
 """
 
 from __future__ import annotations
@@ -22,8 +25,46 @@ _TERMS = 12
 """Enough where rate * |t - middle| is at most 1/2."""
 _FIRST_TERMS, _GENTLE = 8, 1 / 8
 """Enough where it is at most so much, as it is for most rows."""
-_BLOCK_TIMES = 32_768
+_BLOCK_TIMES = 131_072
+_PART_TIMES, _QUEUE = 2048, 8200
+"""A part's times, and its queue's length: no power of 2, which would crowd the cache."""
+_TIME, _JUMP, _SLOPE, _GROWTH, _OLD_SLOPE, _OLD_GROWTH = range(6)
 _CHUNKS, _FEWEST_ROWS = 4, 25_000
+
+
+@kernel
+def _add_changes(
+    queue: np.ndarray,
+    search: tuple[float, float, np.ndarray, np.ndarray],
+    gentle: float,
+    changes: np.ndarray,
+    later_changes: np.ndarray,
+) -> None:
+    """Add each new series, less the old one, at the first time after the change."""
+    low, density, first, ends = search
+    one = np.uint64(1)
+    steps = np.empty(len(queue), np.uint32)
+    for k in range(len(queue)):
+        time = queue[k, _TIME]
+        bucket = np.uint64((time - low) * density)
+        at, stop = np.uint64(first[bucket]), np.uint64(first[bucket + one])
+        while at + one < stop:
+            half = (at + stop) >> one
+            at, stop = (half, stop) if ends[half] <= time else (at, half)
+        steps[k] = at + np.uint64(ends[at] <= time)
+    for k, at in enumerate(steps):
+        new, growth = queue[k, _SLOPE], queue[k, _GROWTH]
+        old, old_growth = queue[k, _OLD_SLOPE], queue[k, _OLD_GROWTH]
+        changes[at, 0] += queue[k, _JUMP]
+        for term in range(1, _FIRST_TERMS):
+            changes[at, term] += new - old
+            new, old = new * growth, old * old_growth
+        if not abs(growth) + abs(old_growth) < gentle:
+            # A series that began without its later terms must end without them.
+            new, old = new * (abs(growth) >= gentle), old * (abs(old_growth) >= gentle)
+            for term in range(_TERMS - _FIRST_TERMS):
+                later_changes[at, term] += new - old
+                new, old = new * growth, old * old_growth
 
 
 @kernel
@@ -36,16 +77,20 @@ def _sum_block(
     entry: np.ndarray,
     exit_: np.ndarray,
     weight: np.ndarray,
+    position: np.ndarray,
+    hazard: np.ndarray,
+    changes: np.ndarray,
+    later_changes: np.ndarray,
+    queues: np.ndarray,
     power: int,
     low: float,
     high: float,
     times: np.ndarray,
-    position: np.ndarray,
-    hazard: np.ndarray,
     sums: np.ndarray,
 ) -> None:
     """Write `sums` at `times`, which lie in (low, high]. Move `position` and `hazard` to `high`.
 
+    The rows are in order of exit. `changes` and `later_changes` are zeros, which are left so.
     Indices are unsigned, which spares numba's test for negative ones.
     """
     count, middle, gentle = len(times), (low + high) / 2, 2 * _GENTLE / (high - low)
@@ -55,13 +100,11 @@ def _sum_block(
         first[int((time - low) * density) + 1] += 1
     for edge in range(1, len(first)):
         first[edge] += first[edge - 1]
-    ends, one = np.append(times, np.inf), np.uint64(1)
-    changes = np.zeros((count + 1, _FIRST_TERMS))
-    later_changes = np.zeros((count + 1, _TERMS - _FIRST_TERMS))
-    for row in range(len(entry)):
+    search = low, density, first, np.append(times, np.inf)
+    parts = count // _PART_TIMES + 1
+    filled, per_time = np.zeros(parts, np.uint32), parts / (high - low)
+    for row in range(np.searchsorted(exit_, low, "right"), len(entry)):
         time, end = max(entry[row], low), min(exit_[row], high)
-        if time >= end:
-            continue
         total, old_value, old_slope, old_growth = hazard[row], 0.0, 0.0, 0.0
         while time < high:
             value, slope, growth, ahead = 0.0, 0.0, 0.0, high
@@ -81,35 +124,29 @@ def _sum_block(
                     value = weight[row] * (np.exp(power * at_middle) if power else at_middle)
                     slope = value * growth if power else weight[row] * rate
             if count:
-                bucket = np.uint64((time - low) * density)
-                at, stop = np.uint64(first[bucket]), np.uint64(first[bucket + one])
-                while at + one < stop:
-                    half = (at + stop) >> one
-                    at, stop = (half, stop) if ends[half] <= time else (at, half)
-                at += np.uint64(ends[at] <= time)
-                changes[at, 0] += value - old_value
-                new, old = slope, old_slope
-                for term in range(1, _FIRST_TERMS):
-                    changes[at, term] += new - old
-                    new, old = new * growth, old * old_growth
-                if not abs(growth) + abs(old_growth) < gentle:
-                    # A series that began without its later terms must end without them.
-                    new, old = new * (abs(growth) >= gentle), old * (abs(old_growth) >= gentle)
-                    for term in range(_TERMS - _FIRST_TERMS):
-                        later_changes[at, term] += new - old
-                        new, old = new * growth, old * old_growth
+                part = np.uint64(min(int((time - low) * per_time), parts - 1))
+                change = time, value - old_value, slope, growth, old_slope, old_growth
+                for field in range(6):
+                    queues[part, filled[part], field] = change[field]
+                filled[part] += 1
+                if filled[part] == queues.shape[1]:
+                    _add_changes(queues[part], search, gentle, changes, later_changes)
+                    filled[part] = 0
             time, old_value, old_slope, old_growth = ahead, value, slope, growth
         hazard[row] = total
-    series, inverse = np.zeros(_TERMS), 1 / np.arange(1, _TERMS + 1)
+    for rest in range(parts):
+        _add_changes(queues[rest, : filled[rest]], search, gentle, changes, later_changes)
+    summed, inverse = np.zeros(_TERMS), 1 / np.arange(1, _TERMS + 1)
     for step in range(count):
         for term in range(_FIRST_TERMS):
-            series[term] += changes[step, term]
+            summed[term] += changes[step, term]
         for term in range(_TERMS - _FIRST_TERMS):
-            series[_FIRST_TERMS + term] += later_changes[step, term]
+            summed[_FIRST_TERMS + term] += later_changes[step, term]
         total = 0.0
         for term in range(_TERMS - 1, -1, -1):
-            total = series[term] + total * ((times[step] - middle) * inverse[term])
+            total = summed[term] + total * ((times[step] - middle) * inverse[term])
         sums[step] = total
+    changes[: count + 1], later_changes[: count + 1] = 0, 0
 
 
 def hazard_sums(
@@ -130,12 +167,16 @@ def hazard_sums(
     strides = np.array(rates.strides) // rates.itemsize
 
     def of_chunk(chunk: slice) -> np.ndarray:
-        entry, exit_, sums = span[0][chunk], span[1][chunk], np.zeros(len(times))
-        low, high = entry.min(), min(times[-1], exit_.max())
+        order = span[1][chunk].argsort()
+        entry, exit_, own_weight, key, so_far = (
+            values[chunk][order] for values in (*span, weight, grid.key, before)
+        )
+        sums, low, high = np.zeros(len(times)), entry.min(), min(times[-1], exit_[-1])
         if high <= low:
             return sums
         starts, _, breaks, _ = lines.arguments(chunk)
-        position, met = np.empty(starts.shape, np.int64), []
+        starts = starts.take(order, axis=1)
+        position, met = np.empty(starts.shape, np.int32), []
         for axis, start in enumerate(starts):
             position[axis] = breaks[axis].searchsorted(start)
             end = (start + np.maximum(np.minimum(exit_, high) - entry, 0)).max()
@@ -143,14 +184,15 @@ def hazard_sums(
         steepest = np.nanmax(rates[:, *met], initial=0.0) * abs(power)
         edges = _blocks(low, high, steepest, times)
         bounds = times.searchsorted(edges, "right")
-        table = starts - entry, breaks, strides[1:], rates.ravel(), grid.key[chunk] * strides[0]
-        rows = entry, exit_, weight[chunk]
+        table = starts - entry, breaks, strides[1:], rates.ravel(), key * strides[0]
+        rows, most = (entry, exit_, own_weight, position, so_far), np.diff(bounds).max() + 1
+        changes = _aligned(most, _FIRST_TERMS), _aligned(most, _TERMS - _FIRST_TERMS)
+        queues = np.empty((most // _PART_TIMES + 1, _QUEUE, 6))
         for block in range(len(edges) - 1):
             checkpoint()
             own, (begin, end) = slice(*bounds[block : block + 2]), edges[block : block + 2]
-            _sum_block(
-                *table, *rows, power, begin, end, times[own], position, hazard[chunk], sums[own]
-            )
+            _sum_block(*table, *rows, *changes, queues, power, begin, end, times[own], sums[own])
+        hazard[chunk][order] = so_far
         return sums
 
     size = max(-(-len(hazard) // _CHUNKS), _FEWEST_ROWS)
@@ -163,3 +205,9 @@ def _blocks(low: float, high: float, steepest: float, times: np.ndarray) -> np.n
     edges = np.linspace(low, high, count + 1)
     holds = np.diff(times.searchsorted(edges, "right")) > 0
     return edges[np.append(holds, True) | np.append(True, holds)]
+
+
+def _aligned(rows: int, columns: int) -> np.ndarray:
+    """Zeros that begin with a line of the processor's cache, so that no row lies across two."""
+    memory = np.zeros(rows * columns + 8)
+    return memory[-memory.ctypes.data % 64 // 8 :][: rows * columns].reshape(rows, columns)
