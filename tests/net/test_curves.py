@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import lexis
 from lexis import LexisError
 from lexis.curves.net.standards import ICSS
+from lexis.kernels import hazard_sums
 from tests.net.cohorts import DAY, colon, constant, excess_rate, follow, gompertz, patients
 from tests.support import answer, assert_same
 
@@ -73,6 +74,15 @@ def test_pohar_perme_is_its_definition_also_with_delayed_entry(seed, top):
     expected = np.cumprod((1 - deaths) * np.exp(population))
     found = fu.lexis.net_survival(rates, "t", weights=weight).at(middles[24::25] + 0.0005)
     assert_allclose(found["survival"], expected[24::25], rtol=2e-6, atol=1e-12)
+
+
+def test_the_sums_are_the_same_however_the_work_is_divided(monkeypatch):
+    """Small blocks, queues and chunks take the paths of a large cohort."""
+    fu = follow(patients(9000, 4, RATES)).lexis.restrict(fot=(0, 5), per=(2003, None))
+    whole = fu.lexis.net_survival(RATES, "fot").table()
+    for name, size in {"_BLOCK_TIMES": 5000, "_QUEUE": 7, "_FEWEST_ROWS": 100}.items():
+        monkeypatch.setattr(hazard_sums, name, size)
+    assert_same(fu.lexis.net_survival(RATES, "fot").table(), whole, 1e-10)
 
 
 def test_without_population_mortality_it_is_kaplan_meier_and_the_log_rank_score():
@@ -237,20 +247,26 @@ def finland():
 
 
 @pytest.mark.parametrize("method", ["pohar-perme", "ederer2", "ederer1"])
-def test_colon_agrees_with_rs_surv_and_survexp(finland, method):
+@pytest.mark.parametrize("late", [0, 1])
+def test_colon_agrees_with_rs_surv(finland, method, late):
+    fu, rates, _ = finland
+    expected = answer("net_curves").query("method == @method and late == @late")
+    own, times = fu[fu["late"] == late].lexis, expected["days"] * DAY
+    found = own.net_survival(rates, "fot", method=method, outside="nearest").at(times)
+    factor = 1
+    if method == "ederer2":  # R's answer has exp(-Nelson-Aalen) in place of the product-limit
+        factor = np.exp(-own.nelson_aalen("fot").at(times)["cumulative_hazard"])
+        factor /= own.kaplan_meier("fot").at(times)["survival"]
+    assert_allclose(found["survival"] * factor, expected["survival"], atol=1e-4)
+    assert_allclose(found["se"] * factor, expected["se"], rtol=2e-4)
+
+
+@pytest.mark.parametrize("method", ["ederer2", "ederer1"])
+def test_colon_agrees_with_survfit_and_survexp(finland, method):
     fu, rates, times = finland
-    options = {"method": method, "outside": "nearest"}
+    options, parts = {"method": method, "outside": "nearest"}, answer("net_expected")
     found = fu.lexis.net_survival(rates, "fot", "late", **options).at(times)
-    expected = answer("net_curves").query("method == @method")
-    assert_allclose(found["se"], expected["se"], atol=2e-4)
-    if method == "pohar-perme":
-        assert_allclose(found["survival"], expected["survival"], atol=2e-4)
-        return
-    # Ederer's curves are survfit's over survexp's. On these tied times rs.surv, which takes no
-    # finer grid for them, is itself up to 0.0014 from that ratio.
-    parts = answer("net_expected")
     assert_allclose(found["survival"], parts["observed"] / parts[method], atol=2e-4)
-    assert_allclose(found["survival"], expected["survival"], atol=1.5e-3)
     found = fu.lexis.expected_survival(rates, "fot", "late", **options).at(times)
     assert_allclose(found["survival"], parts[method], atol=2e-4)
 
@@ -270,15 +286,16 @@ def test_colon_agrees_with_cmp_rel_and_rs_diff(finland):
     assert [t.df for t in tests] == [1, 3, 1]
 
 
-def test_colon_agrees_with_survtab_on_a_weekly_grid(finland):
-    fu, rates, _ = finland
+def test_colon_agrees_with_survtab_on_a_weekly_grid():
+    """Exits are spread over their month, as in the R script: ties raise survtab's variance."""
+    fu, rates = colon()
+    fu["lex_dur"] += 29 * DAY * (np.arange(1, len(fu) + 1) * 0.618034 % 1 - 0.5)
     fu, expected = fu.lexis.restrict(fot=(0, 5)), answer("net_survtab")
     curves = [fu.lexis.net_survival(rates, "fot"), fu.lexis.net_survival(rates, "fot", **BY_AGE)]
     curves.append(fu.lexis.restrict(per=(1990, 1995)).lexis.net_survival(rates, "fot"))
     found = pd.concat([curve.at([1, 5]) for curve in curves])
-    assert_allclose(found["survival"], expected["survival"], atol=1e-3)
-    # survtab's variance is another, which tied deaths raise. Ours is held to that of rs.surv.
-    assert_allclose(found["se"], expected["se"], rtol=0.02)
+    assert_allclose(found["survival"], expected["survival"], atol=2e-4)
+    assert_allclose(found["se"], expected["se"], rtol=1e-3)
 
 
 @pytest.mark.slow

@@ -25,11 +25,18 @@ save(data.frame(term = names(fit$coef), estimate = fit$coef, se = sqrt(diag(fit$
 curves <- NULL
 ten <- transform(d, dead = dead * (days <= 3653), days = pmin(days, 3653))
 for (method in c("pohar-perme", "ederer2", "ederer1")) {
-  # Deaths are tied by month, and rs.surv steps from one time to the next: give it every day.
-  found <- summary(rs.surv(Surv(days, dead) ~ late, ten, rates, method = method, add.times = 1:3652),
-                   times = days)
-  curves <- rbind(curves, data.frame(method, late = rep(0:1, each = 4), days, survival = found$surv,
-                                     se = found$std.err))
+  # Deaths are tied by month, and rs.surv steps from one time to the next. Pohar Perme's curve can be
+  # given every day. Ederer's ignore add.times, so they are read at their own last steps. Ederer II
+  # takes 1 + h for exp(h) over each step, unless its type is Fleming and Harrington's.
+  type <- if (method == "ederer2") "fleming-harrington" else "kaplan-meier"
+  for (late in 0:1) {
+    found <- rs.surv(Surv(days, dead) ~ 1, ten[ten$late == late, ], rates, method = method, type = type,
+                     add.times = 1:3652)
+    at <- findInterval(days, found$time)
+    found <- summary(found, times = found$time[at])
+    curves <- rbind(curves, data.frame(method, late, days = found$time, survival = found$surv,
+                                       se = found$std.err))
+  }
 }
 save(curves, "net_curves")
 
@@ -52,10 +59,14 @@ save(data.frame(test = c("late", "stage", "late within stage"),
                 statistic = c(statistic(Surv(days, dead) ~ late), statistic(Surv(days, dead) ~ stage),
                               statistic(Surv(days, dead) ~ late + strata(stage)))), "net_tests")
 
-x <- with(d, Lexis(entry = list(fot = 0, per = cal.yr(year), age = age / 365.25), duration = days / 365.25,
+# survtab's variance has each week's mean number at risk, which a month's tied deaths bring down. So
+# spread the exits evenly over their month. R's year has 365.241 days.
+d$days <- d$days + 29 * ((seq_len(nrow(d)) * 0.618034) %% 1 - 0.5)
+x <- with(d, Lexis(entry = list(fot = 0, per = 1970 + as.numeric(year) / 365.241, age = age / 365.241),
+                   duration = days / 365.241,
                    entry.status = 0L, exit.status = dead, notes = FALSE,
                    data = data.frame(sex = 1L + (sex == "female"),
-                                     band = cut(age / 365.25, c(0, 45, 55, 65, 75, Inf), right = FALSE))))
+                                     band = cut(age / 365.241, c(0, 45, 55, 65, 75, Inf), right = FALSE))))
 tabulated <- function(formula, ..., breaks = list()) {
   found <- survtab(formula, data = x, pophaz = mortality[c("sex", "per", "age", "haz")], surv.type = "surv.rel",
                    relsurv.method = "pp", breaks = c(list(fot = seq(0, 5, 1 / 52)), breaks), ...)
