@@ -38,7 +38,7 @@ CUT_EVENTS = 15
 """The kinds of event in `cut_many`. It is fixed: a history, a digit for each, must fit 63 bits."""
 
 UNPACKED_BYTES = Limit("UNPACKED_BYTES", 2_000_000_000, "bytes")
-"""What a compressed file may hold."""
+"""What a compressed file may hold, such as gzip, a workbook, Parquet, Arrow or SPSS."""
 
 BREAKS = Limit("BREAKS", 10_000_000, "bands")
 """On one timescale, from `every`."""

@@ -11,6 +11,7 @@ import pandas as pd
 
 from lexis.core import sizes
 from lexis.core.errors import LexisError, counted, listed, warn
+from lexis.core.interrupts import interruptibly
 from lexis.formula.rows import take_rows
 from lexis.frames import are_reordered, as_pandas, as_series, check_same_order
 from lexis.times.dates import read_times
@@ -102,8 +103,9 @@ def beside(
     data: pd.DataFrame, rows: np.ndarray | slice, results: Mapping[str, Any], suffix: str
 ) -> pd.DataFrame:
     """Some rows of the user's columns, and then ours. One of theirs with our name gets a suffix."""
-    own = take_rows(data, rows).rename(columns={name: f"{name}_{suffix}" for name in results})
-    return own.assign(**results)
+    own = data.rename(columns={name: f"{name}_{suffix}" for name in results})
+    values = (len(data) if isinstance(rows, slice) else len(rows)) * (data.shape[1] + len(results))
+    return interruptibly(lambda: take_rows(own, rows).assign(**results), values)
 
 
 def warn_if_reordered(newdata: Any, reference: Any, role: str = "newdata") -> None:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from lexis.core.errors import LexisError, listed, warn
 from lexis.kernels.runtime import TOLERANCE
+from lexis.times.calendar import whole_months
 from lexis.times.dates import kind_of, read_times
 
 _NUMBER = r"(\d+(?:\.\d+)?)"
@@ -57,6 +58,8 @@ class Bands:
     """Adjoining bands on one timescale. The last edge is infinite if the last band is open."""
 
     edges: np.ndarray
+    shown: str = ""
+    """What messages say of them, if not their own description."""
 
     def __post_init__(self) -> None:
         self.edges.flags.writeable = False
@@ -82,6 +85,8 @@ class Bands:
         return np.searchsorted(self.breaks, np.add(times, TOLERANCE), side="right")
 
     def __str__(self) -> str:
+        if self.shown:
+            return self.shown
         low, high = self.limits
         widths = np.unique(np.diff(self.edges).round(6))
         finite = [f"{width:g}" for width in widths[np.isfinite(widths)]]
@@ -150,6 +155,38 @@ def warn_if_midpoints(column: pd.Series, name: str) -> None:
             f"{name!r} holds {listed(ages[in_middle], 3)}, which are taken as the starts of bands "
             f"but look like their midpoints. If they are, replace them with the starts ({low:g} "
             f"for {start}); if not, with labels such as '[{start}, {first + width:g})'."
+        )
+
+
+def usual_step(steps: np.ndarray) -> tuple[float, np.ndarray]:
+    """The most common step, and how many of it each step is: 1 throughout, if none prevails."""
+    values, counts = np.unique(steps.round(6), return_counts=True)
+    usual = values[counts.argmax()]
+    return usual, (steps / usual).round(4) if counts.max() > len(steps) / 2 else np.ones(len(steps))
+
+
+def warn_if_skipped(
+    column: pd.Series, name: str, bands: Bands, sizes: np.ndarray | None = None, whole: bool = False
+) -> None:
+    """A band known only by its start takes in one that is skipped, but lacks its persons.
+
+    `sizes` are the bands' persons or person-time. A cohort thins out at its ends, so the outer
+    bands are judged only in a `whole` population.
+    """
+    labels = parse_labels(column.unique()).values()
+    if len(bands) < 4 or any(label and label.end and label.end < np.inf for label in labels):
+        return
+    width, times = usual_step(np.diff(whole_months(bands.starts)))
+    small = True if sizes is None else sizes[:-1] < sizes[1:] * (1 + times) / 2
+    before, after = np.append(False, times[:-1] == 1), np.append(times[1:] == 1, False)
+    single = (width == 1) & (times == 2) & (whole or before & after)
+    skipped = (times > 1) & (times % 1 == 0) & ((small & after & (before | whole)) | single)
+    if skipped.any():
+        start, end = whole_months(bands.starts)[skipped.argmax() :][:2]
+        warn(
+            f"The table has no {name} {start + width:g}, so its rows for {start:g} are taken as "
+            f"those of the whole band from {start:g} to {end:g}. Add the rows that are lacking, "
+            f"or if the band is that wide, label all the bands, as in '[{start:g}, {end:g})'."
         )
 
 

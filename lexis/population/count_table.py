@@ -21,7 +21,7 @@ from lexis.followup.transitions import split_transition
 from lexis.frames import Frame, Ref, Source, wrap
 from lexis.inference.weights import bad_amounts, refuse_amounts, whole_numbers
 from lexis.kernels.runtime import TOLERANCE
-from lexis.population.bands import parse_labels, read_bands, warn_if_midpoints
+from lexis.population.bands import parse_labels, read_bands, warn_if_midpoints, warn_if_skipped
 from lexis.population.ratetable import as_mapping, read_last_bands
 from lexis.times.calendar import whole_months
 from lexis.times.dates import kind_of, read_times
@@ -41,7 +41,12 @@ class Spans:
 
     @classmethod
     def read(
-        cls, values: pd.Series, column: str, is_open: bool = False, last_width: float | None = None
+        cls,
+        values: pd.Series,
+        column: str,
+        time: np.ndarray,
+        is_open: bool = False,
+        last_width: float | None = None,
     ) -> Spans:
         """From starts or labels, as in a `RateTable`. `tabulate` starts its first band at -inf."""
         low, high = np.full((2, len(values)), np.nan)
@@ -50,6 +55,8 @@ class Spans:
         if known.any():
             warn_if_midpoints(values[known], column)
             bands, position = read_bands(values[known], column, is_open, last_width)
+            sizes = np.bincount(position, time[known], len(bands))
+            warn_if_skipped(values[known], column, bands, sizes)
             edges = whole_months(bands.edges)
             low[known], high[known] = edges[position], edges[position + 1]
         low[below], high[below] = -np.inf, low[known].min(initial=np.inf)
@@ -209,13 +216,15 @@ class CountTable:
             cells[counted_name] = cells[counted_name].astype(np.int64)
 
         # Empty cells go last, since they too say where the bands end.
-        filled = cells[time_name].to_numpy() > 0
+        time = cells[time_name].to_numpy()
+        filled = time > 0
         extra = wrap(cells[[f"lex_key_{name}" for name in hidden]]).in_memory(task).to_pandas()
         extra.columns = pd.Index(list(hidden))
         open_scales, widths = read_last_bands(columns, timescales.open_ended, timescales.last_width)
         spans = {}
         for scale, column in columns.items():
-            found = Spans.read(extra[band(scale)], column, scale in open_scales, widths.get(scale))
+            last = scale in open_scales, widths.get(scale)
+            found = Spans.read(extra[band(scale)], column, time, *last)
             spans[scale] = Spans(column, found.low[filled], found.high[filled])
         banded = {*as_mapping(timescales.scales).values()}
         starts = {}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 
 from lexis.core.errors import LexisError, listed, warn
@@ -11,6 +12,8 @@ from lexis.times.units import words
 
 _CENSORING = re.compile(r"alive|cens\w*|(?:e|out)?migr\w*|lost|loss|ltfu|moved|withdr\w*|dropout")
 _DEATH = {"dead", "death", "died"}
+_BEYOND_CHANCE = 5.0
+"""In standard deviations."""
 
 
 def _is_censoring(state: str) -> bool:
@@ -40,3 +43,18 @@ def warn_of_other_deaths(cohort: Cohort, outcome: Outcome, task: str) -> bool:
             f"them out, say so with recode({dict.fromkeys(others, 'Censored')})."
         )
     return bool(others)
+
+
+def warn_of_shortfall(
+    task: str, observed: float, expected: float, variance: float, when: str = ""
+) -> bool:
+    """Warn, and say so, if there are under half the population's deaths, beyond chance."""
+    if 2 * observed >= expected or expected - observed <= _BEYOND_CHANCE * math.sqrt(variance):
+        return False
+    warn(
+        f"{task} finds far too few deaths: {observed:,.0f} where the population's rates give "
+        f"{expected:,.0f}{when}. The excess mortality is then negative. Check that follow-up is in "
+        "years, not months, that deaths from all causes are counted, and that the rates are per "
+        "person-year."
+    )
+    return True

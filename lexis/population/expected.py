@@ -7,7 +7,7 @@ This is the subject-years method (Berry 1983). `lexis.kernels.walk` finds the ti
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,9 +23,10 @@ from lexis.kernels.runtime import TOLERANCE
 from lexis.kernels.walk import LifeLines, RateGrid, integrate_rates, sum_cells
 from lexis.population.keys import match_levels
 from lexis.population.lookup import at_exits, by_stratum, strata_of, table_rates
-from lexis.population.ratetable import RateTable, cells_of
+from lexis.population.ratetable import RateTable, bridged, cells_of
 from lexis.times.calendar import is_whole_day, lies_within
 from lexis.times.dates import LONGEST_LIFE
+from lexis.times.units import short_unit
 
 Matches = Mapping[str, np.ndarray]
 
@@ -41,6 +42,8 @@ class Reference:
     extents: Mapping[str, Extent]
     scales: tuple[str, ...]
     states: tuple[str, ...]
+    given: RateTable
+    """`table` as the user gave it, whose cells messages name."""
 
     @classmethod
     def of(cls, cohort: Cohort, table: RateTable, outside: str) -> Reference:
@@ -76,7 +79,14 @@ class Reference:
             early, late = ~lies_within(first, low, np.inf), ~lies_within(last, -np.inf, high)
             if outside != "nearest" and (early or late):
                 window[scale] = (low if early else -np.inf, high if late else np.inf)
-        return cls(table, outside, window, cohort.census.extents, cohort.scales, cohort.states)
+        if short := named_for_other_unit(cohort.scales, table):
+            warn(
+                f"Follow-up is read as years, as the rates are per person-year, but "
+                f"{short!r} is named for {short_unit(short)}. Give define the "
+                "times in years, or rename the timescale."
+            )
+        extents = cohort.census.extents
+        return cls(bridged(table), outside, window, extents, cohort.scales, cohort.states, table)
 
     @property
     def columns(self) -> list[str]:
@@ -163,6 +173,10 @@ class Reference:
         index = (visited.group, *visited.positions)
         cells = np.ravel_multi_index(index, grid.rates.shape, mode="clip")
         missing = cells[np.isnan(grid.rates.reshape(-1)[cells])]
+        key, *positions = np.unravel_index(missing, grid.rates.shape)
+        axes = zip(self.given.bands.values(), self.table.bands.values(), positions, strict=True)
+        index = (key, *(given.locate(own.starts[at]) for given, own, at in axes))
+        missing = np.unique(np.ravel_multi_index(index, by_stratum(self.given).shape))
         return replace(Tally.of(needy, frame.series(ID)), values=tuple(missing[:4].tolist()))
 
     def report(self, findings: Findings) -> None:
@@ -187,7 +201,7 @@ class Reference:
         if tally := findings.get("gaps", Tally()):
             raise LexisError(
                 "The rate table has no rate for "
-                f"{cells_of(self.table).describe(sorted(tally.values))}"
+                f"{cells_of(self.given).describe(sorted(tally.values))}"
                 f", which is needed by {counted(tally.rows, 'row')} ({tally.who}). Fill in the "
                 "table, or restrict the follow-up to the cells that it has."
             )
@@ -211,6 +225,12 @@ class Reference:
             "outside='nearest' to carry the edge rates on, or outside='drop' to leave that out. "
             "If the table's last band has no upper end, name its timescale in open_ended=."
         )
+
+
+def named_for_other_unit(scales: Sequence[str], table: RateTable) -> str | None:
+    """A timescale whose name, such as `months`, has a unit that those of the table have not."""
+    named = (scale for scale in scales if (short_unit(scale) or "").endswith("s"))
+    return None if any(map(short_unit, table.scales)) else next(named, None)
 
 
 def _opened(edge: float, times: np.ndarray, no_limit: float) -> float | np.ndarray:

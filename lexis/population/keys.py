@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,11 +16,12 @@ _SEXES = {
     **dict.fromkeys(["f", "female", "females", "w", "woman", "women", "girl", "girls"], "female"),
     **dict.fromkeys(["m", "male", "males", "man", "men", "boy", "boys"], "male"),
 }
+_FOOTNOTE = re.compile(r"(?:[ .,;:*†‡¹²³]| [(\[]\w[)\]])+$")
 
 
 def sex_of(value: Any) -> str | None:
     """'female' or 'male' if `value` is a word for one. Numeric codes differ, so they are not."""
-    return _SEXES.get(folded(value))
+    return _SEXES.get(_FOOTNOTE.sub("", folded(value)))
 
 
 def find_level(value: Any, levels: Sequence[Any]) -> int:

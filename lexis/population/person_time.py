@@ -10,7 +10,7 @@ from lexis.core.types import Column, Columns, Table
 from lexis.followup.groups import Grouping, bind_keys
 from lexis.frames import wrap
 from lexis.inference.weights import bad_amounts, refuse_amounts
-from lexis.population.bands import Bands, parse_labels, read_bands, warn_if_midpoints
+from lexis.population.bands import read_bands, usual_step, warn_if_midpoints, warn_if_skipped
 from lexis.times.calendar import whole_months
 from lexis.times.dates import DAYS_PER_YEAR, read_times
 
@@ -105,7 +105,7 @@ def person_time(
     cell = np.ravel_multi_index((group, position, moment), shape)
     _require_each_cell_once(cell, shape, groups, bands.starts, moments)
     persons = frame.numbers(counts.column)[np.argsort(cell)].reshape(shape)
-    _warn_of_skipped_age(frame.series(ages.column), bands, persons.sum(axis=(0, 2)))
+    warn_if_skipped(frame.series(ages.column), "age", bands, persons.sum(axis=(0, 2)), whole=True)
     _warn_of_skipped_date(moments)
     widths, steps = np.diff(bands.edges), np.diff(moments)
     time = (persons[..., :-1] + persons[..., 1:]) / 2 * steps
@@ -145,32 +145,8 @@ def _read_moments(dates: np.ndarray) -> np.ndarray:
     return whole_months(dates) if months is next_days else months
 
 
-def _usual(steps: np.ndarray) -> tuple[float, np.ndarray]:
-    """The most common step, and how many of it each step is: 1 throughout, if none prevails."""
-    values, counts = np.unique(steps.round(6), return_counts=True)
-    usual = values[counts.argmax()]
-    return usual, (steps / usual).round(4) if counts.max() > len(steps) / 2 else np.ones(len(steps))
-
-
-def _warn_of_skipped_age(column: pd.Series, bands: Bands, persons: np.ndarray) -> None:
-    """A band known only by its start takes in a skipped age, but lacks its persons."""
-    labels = parse_labels(column.unique()).values()
-    if len(bands) < 4 or any(label and label.end and label.end < np.inf for label in labels):
-        return
-    width, times = _usual(np.diff(bands.starts))
-    narrows = np.append(times[1:] == 1, False) & (persons[:-1] < persons[1:] * (1 + times) / 2)
-    skipped = (times > 1) & (times % 1 == 0) & (narrows | ((width == 1) & (times == 2)))
-    if skipped.any():
-        start, end = bands.starts[skipped.argmax() :][:2]
-        warn(
-            f"The population has no age {start + width:g}, so the count at {start:g} is taken as "
-            f"that of all ages from {start:g} to {end:g}. Add the rows that are lacking, or if the "
-            f"band is that wide, label all the bands, as in '[{start:g}, {end:g})'."
-        )
-
-
 def _warn_of_skipped_date(moments: np.ndarray) -> None:
-    step, times = _usual(np.diff(moments))
+    step, times = usual_step(np.diff(moments))
     beside = np.pad(times, 1, constant_values=1)
     skipped = (times > 1) & (times % 1 == 0) & (beside[:-2] == 1) & (beside[2:] == 1)
     if skipped.any():

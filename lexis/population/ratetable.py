@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from types import MappingProxyType
@@ -16,10 +17,11 @@ from lexis.core.labels import as_list
 from lexis.core.saved import Saved
 from lexis.core.types import Column, Table
 from lexis.frames import Frame, wrap
-from lexis.population.bands import Bands, read_bands, warn_if_midpoints
+from lexis.population.bands import Bands, read_bands, warn_if_midpoints, warn_if_skipped
 from lexis.population.cells import Cells
 from lexis.population.life import period_life_table
 from lexis.population.rate_values import describe_rate_values, read_rate_values
+from lexis.times.calendar import anniversary_span
 
 
 class RateTable(Saved):
@@ -103,6 +105,7 @@ class RateTable(Saved):
             self._bands[scale], codes = read_bands(
                 series, name, scale in open_scales, widths.get(scale)
             )
+            warn_if_skipped(series, name, self._bands[scale])
             index.append(codes)
         self._check_size()
 
@@ -251,6 +254,32 @@ class RateTable(Saved):
 def cells_of(table: RateTable) -> Cells:
     """The axes of a table's grid."""
     return Cells(table.levels, table.bands)
+
+
+def bridged(table: RateTable) -> RateTable:
+    """The table with each rate carried into a gap beside it, as far as the length of the year asks.
+
+    So a period that ends in 2005 lasts until New Year's Day, which is 2005.0007.
+    """
+    if not np.isnan(table.grid).any():
+        return table
+    table = copy.copy(table)
+    for axis, (scale, bands) in enumerate(table.bands.items(), len(table.by)):
+        rates = np.moveaxis(table.grid, axis, 0)
+        gaps = np.isnan(rates).reshape(len(rates), -1)
+        shores = bands.breaks[(gaps[1:] != gaps[:-1]).any(axis=1)]
+        spans = np.reshape([anniversary_span(edge) for edge in shores], (-1, 2))
+        edges = np.union1d(bands.edges, spans.clip(*bands.limits))
+        own = bands.locate(edges[:-1])
+        filled = rates[own]
+        for shore, (low, high) in zip(shores, spans, strict=True):
+            above = int(bands.locate(shore))
+            for at in np.flatnonzero((edges[:-1] >= low) & (edges[1:] <= high)):
+                other = rates[above if own[at] < above else above - 1]
+                filled[at] = np.where(np.isnan(filled[at]), other, filled[at])
+        table._bands = {**table.bands, scale: Bands(edges, str(bands))}
+        table._rates = np.ascontiguousarray(np.moveaxis(filled, 0, axis))
+    return table
 
 
 def note_reading(table: RateTable, measure: str, columns: Mapping[str, Any]) -> None:

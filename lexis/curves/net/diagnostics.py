@@ -10,7 +10,7 @@ from lexis.core.errors import counted, warn
 from lexis.curves.net.estimator import Estimator
 from lexis.curves.net.matching import Matched
 from lexis.inference.weights import whole_numbers
-from lexis.times.units import short_unit
+from lexis.population.deaths import warn_of_shortfall
 
 MOST_SHARE = 0.1
 """A person dominates who holds this share of the weight at risk, and also"""
@@ -19,25 +19,10 @@ MOST_RATIO = 10.0
 _TIMES_TRIED = 500
 _LONG_FOLLOW_UP = 10.0
 """Follow-up that goes on beyond this may be in months."""
-_BEYOND_CHANCE = 5.0
-"""In standard deviations."""
 
 
 def within(name: str) -> str:
     return f" ({name})" if name else ""
-
-
-def warn_of_unit(matched: Matched, task: str) -> bool:
-    """Warn, and say so, if the timescale is named for a unit that the table's are not."""
-    scale, own = matched.risk.scale, matched.reference.table.scales
-    unit = short_unit(scale)
-    if unit is None or not unit.endswith("s") or any(map(short_unit, own)):
-        return False
-    warn(
-        f"{task} reads follow-up as years, as the rates are per person-year, but {scale!r} is "
-        f"named for {unit}. Give define the times in years, or rename the timescale."
-    )
-    return True
 
 
 def warn_of_few_deaths(matched: Matched, task: str) -> None:
@@ -47,27 +32,15 @@ def warn_of_few_deaths(matched: Matched, task: str) -> None:
     """
     risk = matched.risk
 
-    def shortfall(rows: np.ndarray | slice, each: np.ndarray) -> str | None:
+    def shortfall(rows: np.ndarray | slice, each: np.ndarray, when: str = "") -> bool:
         weight = risk.weight[rows]
         observed, expected = weight[risk.event[rows]].sum(), (weight * each).sum()
-        if not 2 * observed < expected:
-            return None
         variance = expected if whole_numbers(weight) else (weight**2 * each).sum()
-        if expected - observed <= _BEYOND_CHANCE * np.sqrt(variance):
-            return None
-        return f"{observed:,.0f} where the population's rates give {expected:,.0f}"
+        return warn_of_shortfall(task, observed, expected, variance, when)
 
-    found, (first, last) = shortfall(slice(None), matched.expected), risk.times[[0, -1]]
-    if not found and last > _LONG_FOLLOW_UP:
-        middle = (first + last) / 2
-        if found := shortfall(*matched.expected_after(middle)):
-            found += f", after {risk.scale} {middle:.3g}"
-    if found:
-        warn(
-            f"{task} finds far too few deaths: {found}. The excess mortality is then negative. "
-            f"Check that follow-up is in years, not months ({risk.scale} reaches {last:g}), that "
-            "deaths from all causes are counted, and that the rates are per person-year."
-        )
+    if not shortfall(slice(None), matched.expected) and risk.times[-1] > _LONG_FOLLOW_UP:
+        middle = risk.times[[0, -1]].mean()
+        shortfall(*matched.expected_after(middle), f", after {risk.scale} {middle:.3g}")
 
 
 def warn_of_heavy_weights(curves: Mapping[str, Estimator], scale: str) -> None:

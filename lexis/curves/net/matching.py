@@ -119,7 +119,7 @@ class Matched:
         key = reference.grid(frame, matches).key[risk.rows]
         clocks = np.array([frame.numbers(name)[risk.rows] for name in rates.scales])
         length = risk.times[risk.stop] - risk.times[risk.start]
-        expected = integrate_rates(*_walk(rates, key, clocks, length))
+        expected = integrate_rates(*_walk(reference.table, key, clocks, length))
         if np.isnan(expected).any():
             gaps = reference.gaps(frame, ~all_but(risk.rows, len(frame)))
             reference.report({**findings, "outside": Tally(), "gaps": gaps})

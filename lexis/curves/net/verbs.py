@@ -17,7 +17,6 @@ from lexis.curves.net.diagnostics import (
     warn_of_few_deaths,
     warn_of_gaps,
     warn_of_heavy_weights,
-    warn_of_unit,
     within,
 )
 from lexis.curves.net.estimator import Estimator, Method
@@ -30,6 +29,7 @@ from lexis.followup.groups import Grouping, bind_grouping
 from lexis.inference.limits import check_limits
 from lexis.kernels.runtime import in_parallel
 from lexis.population.deaths import warn_of_other_deaths
+from lexis.population.expected import named_for_other_unit
 from lexis.population.ratetable import RateTable
 
 StandardMethod = Literal["average", "individual"]
@@ -62,7 +62,7 @@ class NetRequest:
                 f"{task} is for death, but some persons have the event more than once. Name the "
                 "states of death with to=."
             )
-        explained = warn_of_unit(found, task)
+        explained = named_for_other_unit(cohort.scales, self.rates)
         if task != "expected_survival":  # which counts no deaths, and has no errors
             warn_of_shared_members(found.risk, found.person, task)
             if not (warn_of_other_deaths(cohort, found.risk.outcome, task) or explained):

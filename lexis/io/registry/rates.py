@@ -275,12 +275,17 @@ def _is_sex_word(label: Any) -> bool:
 
 
 def _one_spelling(column: pd.Series) -> pd.Series:
-    """Labels that differ only in case or padding, all as the first of them."""
+    """Labels that differ only in case or padding, or that name one sex, all as the first."""
     values = [value for value in column.dropna().unique() if isinstance(value, str)]
-    first = {folded(value): value for value in reversed(values)}
+    of_sex = role_of(str(column.name)) == SEX or all(sex_of(v) or is_total(v) for v in values)
+
+    def meaning(label: Any) -> str:
+        return (of_sex and sex_of(label)) or folded(label)
+
+    first = {meaning(value): value for value in reversed(values)}
     if len(first) == len(values):
         return column
-    return rows.relabel(column, lambda label: first.get(folded(label), label))
+    return rows.relabel(column, lambda label: first.get(meaning(label), label))
 
 
 def _tidy_key(column: pd.Series) -> pd.Series:

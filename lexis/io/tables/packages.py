@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import re
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,10 @@ import pandas as pd
 import pyarrow as pa
 
 from lexis.core.errors import require
-from lexis.io.tables.raw import whole
+from lexis.io.tables.raw import check_unpacked, whole
 from lexis.io.tables.sheet import DAY, Options, since_1970
 
+_SAMPLE_ROWS = 1000
 _STATA_UNITS = {"d": DAY, "td": DAY, "tc": 0.001}
 _SPSS_DATES = re.compile(r"(?:[AEJS]?DATE|DATETIME|YMDHMS|QYR|MOYR|WKYR)[\d.]*")
 
@@ -57,9 +59,11 @@ def _stata_header(content: bytes, count: int) -> list[list[str]]:
 def read_spss(data: pa.NativeFile, options: Options) -> pd.DataFrame:
     """A .sav or .zsav file. The values that it declares to be missing are missing."""
     pyreadstat = require("pyreadstat", "spss", "Reading SPSS files")
-    frame, about = pyreadstat.read_sav(
-        io.BytesIO(whole(data)), encoding=options.encoding, disable_datetime_conversion=True
-    )
+    read = partial(pyreadstat.read_sav, encoding=options.encoding, disable_datetime_conversion=True)
+    content = whole(data)
+    about = read(io.BytesIO(content), metadataonly=True)[1]
+    check_unpacked((about.number_rows or 0) * sum(about.variable_storage_width.values()))
+    frame, about = read(io.BytesIO(content))
     for name, shown in about.original_variable_types.items():
         if _SPSS_DATES.fullmatch(shown or ""):
             dates = since_1970(frame[name], 1)
@@ -90,12 +94,37 @@ def read_parquet(data: pa.NativeFile, options: Options) -> pd.DataFrame:
     """A Parquet file."""
     import pyarrow.parquet
 
+    file = pyarrow.parquet.ParquetFile(data)
+    rows, schema = file.metadata.num_rows, file.schema_arrow
+    size = rows * sum(_width(field.type) or 8 for field in schema)
+    check_unpacked(size)
+    # A text that repeats is stored once, so only rows that are read tell its size.
+    if rows and (texts := [field.name for field in schema if not _width(field.type)]):
+        some = next(file.iter_batches(_SAMPLE_ROWS, columns=texts))
+        check_unpacked(size + rows * (some.nbytes / len(some) - 8 * len(texts)))
     return _from_arrow(pyarrow.parquet.read_table(data))
 
 
 def read_arrow(data: pa.NativeFile, options: Options) -> pd.DataFrame:
     """An Arrow IPC (Feather) file."""
-    return _from_arrow(pa.ipc.open_file(data).read_all())
+    import pyarrow.dataset
+
+    file, batches, size = pa.ipc.open_file(data), [], 0
+    rows = pyarrow.dataset.IpcFileFormat().make_fragment(data).count_rows()
+    check_unpacked(rows * sum(_width(field.type) or 4 for field in file.schema))
+    for at in range(file.num_record_batches):
+        batches.append(file.get_batch(at))
+        size += sum(getattr(column, "indices", column).nbytes for column in batches[-1].columns)
+        check_unpacked(size)
+    return _from_arrow(pa.Table.from_batches(batches, file.schema))
+
+
+def _width(kind: pa.DataType) -> int:
+    """The bytes of a value, or 0 if they vary."""
+    try:
+        return int(max(kind.bit_width // 8, 1))
+    except ValueError:
+        return 0
 
 
 def _from_arrow(table: pa.Table) -> pd.DataFrame:

@@ -98,13 +98,13 @@ def unpack(data: pa.NativeFile, sheet: str | int | None) -> tuple[pa.NativeFile,
                 with zipfile.ZipFile(data) as archive:
                     files = [n for n in archive.namelist() if not re.match(r"__MACOSX/|.*/$", n)]
                     if {"[Content_Types].xml", "mimetype"} & set(files):  # those mark a workbook
-                        _check_size(sum(part.file_size for part in archive.infolist()))
+                        check_unpacked(sum(part.file_size for part in archive.infolist()))
                         break
                     if len(files) == 1 and find(sheet, files) < 0:
                         member = archive.getinfo(files[0])
                     else:
                         member, sheet = archive.getinfo(choose(sheet, files, "file")), None
-                    _check_size(member.file_size)
+                    check_unpacked(member.file_size)
                     with archive.open(member) as stream:
                         data = pa.BufferReader(stream.read(member.file_size))
     except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as why:
@@ -117,7 +117,7 @@ def _inflated(opener: Callable[[Any], Any], packed: bytes) -> pa.NativeFile:
     size, held = 0, io.BytesIO()
     with opener(io.BytesIO(packed)) as stream:
         while chunk := stream.read(1 << 22):
-            _check_size(size := size + len(chunk))
+            check_unpacked(size := size + len(chunk))
             if size <= _HELD_BYTES:
                 held.write(chunk)
     if size <= _HELD_BYTES:
@@ -127,11 +127,13 @@ def _inflated(opener: Callable[[Any], Any], packed: bytes) -> pa.NativeFile:
         return pa.BufferReader(stream.read(size))
 
 
-def _check_size(size: int) -> None:
+def check_unpacked(size: float) -> None:
+    """Refuse a file whose content takes `size` bytes, if that is too many."""
     UNPACKED_BYTES.check(
         size,
         "It unpacks to at least",
-        "Unpack it or save it as CSV, and read that lazily, with polars' scan_csv or with Dask.",
+        "Read it lazily, with Dask or with polars' scan_parquet, scan_ipc or scan_csv. Other "
+        "files must first be unpacked, or saved as CSV.",
     )
 
 

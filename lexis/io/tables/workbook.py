@@ -9,12 +9,12 @@ import zipfile
 from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 from typing import Any
-from xml.etree import ElementTree
 
 import pyarrow as pa
 
 from lexis.core.errors import LexisError, counted, listed, require, warn
 from lexis.core.labels import as_label
+from lexis.io.tables.error_cells import SHEET_PART, column_letters, error_cells
 from lexis.io.tables.raw import choose
 from lexis.io.tables.sheet import (
     MISSING,
@@ -27,9 +27,7 @@ from lexis.io.tables.sheet import (
     locate_header,
 )
 
-_SHEET = re.compile(r"xl/worksheets/[^/]+\.xml$")
 _ADDRESS = re.compile(rb'(<(?:\w+:)?(?:c|row)(?: [^>]*?)? r=")([A-Z]*)(\d+)')
-_ERROR = re.compile(rb'<(?:\w+:)?c ([^>]*\bt="e"[^>]*)>')
 _WIDEST_VOID, _TALLEST_VOID = 2, 100
 
 
@@ -56,7 +54,9 @@ def read_workbook(content: bytes, options: Options) -> list[Sheet]:
             if len(tables) == 1:
                 raise
             warn(f"The sheet {name!r} is left out. {error}")
-    _warn_of_errors(original, [sheet.name for sheet in sheets])
+    charts = {s.name for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.ChartSheet}
+    errors = error_cells(original, [name for name in book.sheet_names if name not in charts])
+    _warn_of_errors(list(errors), sheets)
     # Only a column that begins with blanks is worth a second pass over the file.
     if any(_begins_blank(sheet) for sheet in sheets) and _has_bare_formulas(content):
         warn(
@@ -66,27 +66,14 @@ def read_workbook(content: bytes, options: Options) -> list[Sheet]:
     return sheets
 
 
-def _warn_of_errors(content: bytes, names: Sequence[str | None]) -> None:
-    """calamine reads a cell such as #DIV/0! as empty."""
-    if not content.startswith(b"PK"):
-        return
-    with zipfile.ZipFile(io.BytesIO(content)) as book:
-        for part in filter(_SHEET.match, book.namelist()):
-            cells = _ERROR.findall(xml) if b't="e"' in (xml := book.read(part)) else []
-            if cells and (name := _sheet_name(book, part)) in names:
-                places = re.findall(r'\br="(\w+)"', b" ".join(cells[:5]).decode())
-                warn(
-                    f"The sheet {name!r} has an error such as #DIV/0! or #N/A in "
-                    f"{counted(len(cells), 'cell')}, first at {listed(places)}. They are read as "
-                    "missing: correct them, or empty them."
-                )
-
-
-def _sheet_name(book: zipfile.ZipFile, part: str) -> str | None:
-    links = ElementTree.fromstring(book.read("xl/_rels/workbook.xml.rels"))
-    ids = {a.get("Id") for a in links if a.get("Target", "").endswith(part.removeprefix("xl/"))}
-    sheets = ElementTree.fromstring(book.read("xl/workbook.xml")).iterfind(".//{*}sheet")
-    return next((s.get("name") for s in sheets if ids & {*s.attrib.values()}), None)
+def _warn_of_errors(errors: Sequence[tuple[str | None, str]], sheets: Sequence[Sheet]) -> None:
+    for sheet in sheets:
+        if places := [place for name, place in errors if name == sheet.name]:
+            warn(
+                f"The sheet {sheet.name!r} has an error such as #DIV/0! or #N/A in "
+                f"{counted(len(places), 'cell')}, first at {listed(places[:5])}. They are read as "
+                "missing: correct them, or empty them."
+            )
 
 
 def _begins_blank(sheet: Sheet) -> bool:
@@ -99,7 +86,9 @@ def _has_bare_formulas(content: bytes) -> bool:
         return False
     bare = re.compile(rb'(?<!t="str")><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
     with zipfile.ZipFile(io.BytesIO(content)) as book:
-        return any(bare.search(book.read(name)) for name in book.namelist() if _SHEET.match(name))
+        return any(
+            bare.search(book.read(name)) for name in book.namelist() if SHEET_PART.match(name)
+        )
 
 
 def _without_voids(content: bytes) -> bytes:
@@ -109,7 +98,7 @@ def _without_voids(content: bytes) -> bytes:
     moved = {}
     with zipfile.ZipFile(io.BytesIO(content)) as book:
         for part in book.infolist():
-            if not _SHEET.match(part.filename):
+            if not SHEET_PART.match(part.filename):
                 continue
             # A rectangle of fewer cells than the sheet has bytes costs no more than its content.
             room = max(part.file_size // 4, 100_000)
@@ -137,7 +126,7 @@ def _closed_up(sheet: bytes, room: int) -> bytes | None:
     if not used or max(numbers.values()) * max(rows) <= room:
         return None
     across, down = _near(numbers.values(), _WIDEST_VOID), _near(rows, _TALLEST_VOID)
-    letters = {old: _column_letters(across[number]) for old, number in numbers.items()}
+    letters = {old: column_letters(across[number]) for old, number in numbers.items()}
     return _ADDRESS.sub(lambda at: b"%b%b%d" % (at[1], letters[at[2]], down[int(at[3])]), sheet)
 
 
@@ -150,10 +139,6 @@ def _near(positions: Iterable[int], most: int) -> dict[int, int]:
 
 def _column_number(letters: bytes) -> int:
     return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
-
-
-def _column_letters(number: int) -> bytes:
-    return _column_letters((number - 1) // 26) + bytes([65 + (number - 1) % 26]) if number else b""
 
 
 def _restore_early_dates(calamine: Any, content: bytes, name: str, grid: list[list[Any]]) -> None:

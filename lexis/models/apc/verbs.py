@@ -19,6 +19,9 @@ from lexis.models.apc.result import APCFit
 from lexis.population.count_table import CountTable, Spans
 from lexis.times.calendar import whole_months
 from lexis.times.dates import kind_of, read_times
+from lexis.times.units import words
+
+_STARTS = {"start", "from", "begin", "first", "min", "lo", "low", "lower", "left", "floor"}
 
 
 def apc(
@@ -96,16 +99,17 @@ def apc(
     options = Options(model, knots, df, cohort_ref, period_ref, drift, unit, level)
     amounts, scales = {"events": events, "person_time": person_time}, {"age": age, "period": period}
     cells = CountTable.read(table, "apc", None, amounts, others=scales)
-    means = {name: _means(cells.others[name], name, given) for name, given in scales.items()}
+    time = cells.amounts["person_time"].to_numpy()
+    means = {name: _means(cells.others[name], time, name, given) for name, given in scales.items()}
     return fit_cells(add_tables(list(means), cells.amounts.assign(**means)), options)
 
 
-def _means(values: pd.Series, role: str, given: Any) -> np.ndarray:
+def _means(values: pd.Series, time: np.ndarray, role: str, given: Any) -> np.ndarray:
     name = given if isinstance(given, str) else role
     is_label = kind_of(values) == "text" or isinstance(next(iter(values), None), pd.Interval)
     is_date = is_label and values.astype(str).str.fullmatch(r"\d{4}-\d\d-\d\d").all()
     if name.endswith(band("")) or (is_label and not is_date):
-        spans = Spans.read(values, name)
+        spans = Spans.read(values, name, time)
         means = (spans.low + spans.high) / 2
     else:
         means = read_times(values, name)
@@ -119,14 +123,17 @@ def _means(values: pd.Series, role: str, given: Any) -> np.ndarray:
 
 
 def _warn_if_starts(means: np.ndarray, role: str, name: str) -> None:
-    """Bands of 1 or 5 whole years have no whole means, and no band of ages has the mean 0."""
+    """Bands of 1 or 5 whole years have no whole means, and no band of ages has the mean 0.
+
+    Other whole numbers, such as 40, 50, 60, may be either, unless the column's name tells.
+    """
     values = whole_months(np.unique(means[np.isfinite(means)]))
     if len(values) < 3 or (values % 1).any():
         return
     steps = np.diff(values)
     width = np.median(steps)
     is_odd = width % 2 == 1 and (steps == width).mean() > 0.7
-    if is_odd or (role == "age" and values[0] == 0):
+    if is_odd or words(name) & _STARTS or (role == "age" and values[0] == 0):
         first, end = values[:2]
         warn(
             f"{name!r} holds {listed(values.astype(int), 3)}, which are taken as the mean {role} "

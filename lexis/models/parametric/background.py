@@ -10,6 +10,7 @@ from lexis.followup.cohort import Cohort
 from lexis.followup.outcome import Outcome
 from lexis.models.excess.fit import Background
 from lexis.models.rows import ModelRows
+from lexis.population.deaths import warn_of_shortfall
 from lexis.population.expected import Reference
 
 
@@ -28,6 +29,9 @@ def background_of(rows: ModelRows, reference: Reference) -> tuple[Background, np
         used = np.isin(np.arange(len(risk.frame)), risk.rows)
         gaps = reference.gaps(risk.frame, used)
         reference.report(reference.check(risk.frame, used, np.zeros_like(used)) | {"gaps": gaps})
+    observed, total = risk.weight[risk.event].sum(), float(risk.weight @ expected)
+    variance = total if rows.frequencies else risk.weight**2 @ expected
+    warn_of_shortfall("flexible(background=)", observed, total, variance)
     rates = np.zeros(len(risk))
     rates[risk.event] = reference.at_exits(risk.frame, risk.rows[risk.event])
-    return Background(reference.table, reference.outside, float(risk.weight @ expected)), rates
+    return Background(reference.table, reference.outside, total), rates

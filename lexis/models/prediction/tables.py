@@ -11,6 +11,7 @@ import pandas as pd
 
 from lexis.core import sizes
 from lexis.core.errors import LexisError, check_choice, counted, listed, suggestion, warn
+from lexis.core.interrupts import interruptibly
 from lexis.core.labels import as_list
 from lexis.core.types import NewData, SurvivalLimits
 from lexis.followup.columns import ID
@@ -101,8 +102,9 @@ def predict(
             found = dict(zip((name, "se", "lower", "upper"), values, strict=True))
     if missing:
         hazard.warn_of_missing(missing, request.average)
-    rows = np.arange(len(keys)).repeat(len(times.values))
-    axis = {quantity.axis: np.tile(times.values, len(keys))}
+    grid = np.broadcast_arrays(np.arange(len(keys))[:, None], times.values)
+    rows, when = interruptibly(lambda: [each.flatten() for each in grid], grid[0].size)
+    axis = {quantity.axis: when}
     if times.column is not None:
         axis = {} if request.average or times.column == quantity.axis else axis
         axis = dict.fromkeys(axis, -sides[0].offset)

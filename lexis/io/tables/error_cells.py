@@ -1,0 +1,77 @@
+"""Cells such as #DIV/0!, which calamine reads as empty, found in each format's own records."""
+
+from __future__ import annotations
+
+import io
+import re
+import struct
+import zipfile
+from collections.abc import Iterator, Sequence
+from xml.etree import ElementTree
+
+SHEET_PART = re.compile(r"xl/worksheets/[^/]+\.xml$")
+
+_XLSX_ERROR = re.compile(rb'<(?:\w+:)?c ([^>]*\bt="e"[^>]*)>')
+_CODE = rb"[\x00\x07\x0f\x17\x1d\x24\x2a]"
+_XLS_RECORD = re.compile(
+    rb"(?s)\x09\x08(?:\x10\x00\x00\x06|\x08\x00\x00\x05)[\x10\x40]\x00"  # a sheet begins
+    rb"|\x05\x02\x08\x00(.{4})..%b\x01"  # BoolErr
+    rb"|\x06\x00.[\x00-\x20](.{4})..\x02.%b...\xff\xff" % (_CODE, _CODE)  # Formula
+)
+
+
+def error_cells(content: bytes, names: Sequence[str]) -> Iterator[tuple[str | None, str]]:
+    """The sheet and the address of each. `names` are the book's worksheets, in order."""
+    if not content.startswith(b"PK"):
+        yield from _in_xls(content, names)
+        return
+    with zipfile.ZipFile(io.BytesIO(content)) as book:
+        if "content.xml" in book.namelist():
+            yield from _in_ods(book.read("content.xml"))
+        for part in filter(SHEET_PART.match, book.namelist()):
+            if b't="e"' in (xml := book.read(part)):
+                name, cells = _sheet_name(book, part), b" ".join(_XLSX_ERROR.findall(xml))
+                yield from ((name, place) for place in re.findall(r'\br="(\w+)"', cells.decode()))
+
+
+def column_letters(number: int) -> bytes:
+    """A for 1, and AA for 27."""
+    return column_letters((number - 1) // 26) + bytes([65 + (number - 1) % 26]) if number else b""
+
+
+def _address(row: int, column: int) -> str:
+    return f"{column_letters(column + 1).decode()}{row + 1}"
+
+
+def _sheet_name(book: zipfile.ZipFile, part: str) -> str | None:
+    links = ElementTree.fromstring(book.read("xl/_rels/workbook.xml.rels"))
+    ids = {a.get("Id") for a in links if a.get("Target", "").endswith(part.removeprefix("xl/"))}
+    sheets = ElementTree.fromstring(book.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+    return next((s.get("name") for s in sheets if ids & {*s.attrib.values()}), None)
+
+
+def _in_xls(content: bytes, names: Sequence[str]) -> Iterator[tuple[str | None, str]]:
+    following, name = iter(names), None
+    for record in _XLS_RECORD.finditer(content):
+        if place := record[1] or record[2]:
+            yield name, _address(*struct.unpack("<HH", place))
+        else:
+            name = next(following, None)
+
+
+def _in_ods(xml: bytes) -> Iterator[tuple[str | None, str]]:
+    if b'value-type="error"' not in xml:
+        return
+
+    def attribute(element: ElementTree.Element, name: str) -> list[str]:
+        return [value for key, value in element.items() if key.endswith(f"}}{name}")]
+
+    for table in ElementTree.fromstring(xml).iterfind(".//{*}table"):
+        row = 0
+        for line in table.iterfind(".//{*}table-row"):
+            column = 0
+            for cell in line:
+                if "error" in attribute(cell, "value-type"):
+                    yield attribute(table, "name")[0], _address(row, column)
+                column += int(max(attribute(cell, "number-columns-repeated"), default=1))
+            row += int(max(attribute(line, "number-rows-repeated"), default=1))
