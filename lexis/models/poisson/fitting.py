@@ -44,6 +44,7 @@ from lexis.models.poisson.warm_start import likelihood_and_start
 from lexis.models.prediction.integration import ORDERS
 from lexis.models.smoothing import Smoothing, penalised_terms, reml_for
 from lexis.models.width import check_width
+from lexis.population.deaths import warn_of_shortfall
 
 _SAMPLE_ROWS = 20_000
 _FEW_CELLS = 2_000_000
@@ -154,6 +155,8 @@ def fit_model(
         part = functools.partial(_totals, quadrature, total_rows, passes.room)
         totals = passes.over_rows(part, _Totals.__add__)
         _check(totals, sample)
+        variance = totals.background * (totals.squares / totals.events if totals.fractions else 1)
+        warn_of_shortfall("poisson(background=)", totals.events, totals.background, variance)
         if totals.fractions and not reader.robust and robust is None:
             warn(
                 "The weights are not whole numbers, but the errors take them as counts of rows. If "
