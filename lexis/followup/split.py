@@ -13,6 +13,7 @@ from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, SCALES, band, insert
 from lexis.followup.pieces import divided_states
 from lexis.frames import Edit, Frame, Source
+from lexis.frames.memory import recycled
 from lexis.kernels.walk import LifeLines, count_pieces, split_lines
 from lexis.times.calendar import nominal
 
@@ -44,7 +45,7 @@ def split(cohort: Cohort, given: Mapping[str, Any], max_rows: float) -> Source:
         counts = count_pieces(lines)
         if counts.sum() > max_rows:
             raise _too_many(counted(counts.sum(), "row"), max_rows)
-        pieces = split_lines(lines, counts)
+        pieces = split_lines(lines, counts, recycled)
         columns: dict[str, Any] = {DURATION: pieces.duration}
         columns |= zip(scales, pieces.starts, strict=True)
         for scale, starts_of_bands in zip(breaks, pieces.bands, strict=True):

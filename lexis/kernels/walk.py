@@ -7,7 +7,7 @@ not started.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -79,6 +79,15 @@ def _enter(
 
 
 @inlined
+def _least_of_others(ahead: np.ndarray) -> float:
+    """Take the first axis out of `ahead`, and give the least time that is left."""
+    least = ahead[0] = np.inf
+    for time in ahead:
+        least = time if time < least else least
+    return least
+
+
+@inlined
 def _piece_end(nearest: float, duration: float) -> float:
     """Time from the row's start to the nearest break, or `duration` if that is not inside it."""
     return nearest if nearest < duration - TOLERANCE else duration
@@ -118,18 +127,21 @@ def _cross(
 def _count_pieces(
     starts: np.ndarray, duration: np.ndarray, breaks: np.ndarray, sizes: np.ndarray
 ) -> np.ndarray:
+    """The first axis, x, is walked in local variables, which is much faster than in arrays."""
     position, ahead = np.empty(len(sizes), np.int64), np.empty(len(sizes))
-    no_strides = np.empty((2, len(sizes)), np.int64)
-    pieces = np.empty(len(duration), np.int64)
+    no_strides, one = np.empty((2, len(sizes)), np.int64), np.uint64(1)
+    pieces, x_breaks = np.empty(len(duration), np.int64), breaks[0]
     for row in range(len(duration)):
-        nearest = _enter(starts, row, breaks, sizes, position, ahead)
-        count, length = 0, duration[row]
-        while True:
+        _enter(starts, row, breaks, sizes, position, ahead)
+        x_start, x_at, x_ahead = starts[0, row], np.uint64(position[0]), ahead[0]
+        others, count, last = _least_of_others(ahead), 1, duration[row] - TOLERANCE
+        while (time := x_ahead if x_ahead < others else others) < last:
             count += 1
-            end = _piece_end(nearest, length)
-            if not end < length:
-                break
-            nearest, _, _ = _cross(starts, row, breaks, position, ahead, end, no_strides)
+            if x_ahead <= time + TOLERANCE:
+                x_at += one
+                x_ahead = x_breaks[x_at] - x_start
+            if others <= time + TOLERANCE:
+                others, _, _ = _cross(starts, row, breaks, position, ahead, time, no_strides)
         pieces[row] = count
     return pieces
 
@@ -148,29 +160,44 @@ def _write_pieces(
     new_duration: np.ndarray,
     bands: np.ndarray,
 ) -> None:
-    axes = len(sizes)
+    """Walk as `_count_pieces` does, then fill each timescale in a loop of its own."""
+    axes, one = len(sizes), np.uint64(1)
     position, ahead = np.empty(axes, np.int64), np.empty(axes)
-    no_strides = np.empty((2, axes), np.int64)
+    no_strides, x_breaks, x_bands = np.empty((2, axes), np.int64), breaks[0], bands[0]
+    at, times = np.uint64(piece), new_starts[0]
     for row in range(len(duration)):
-        nearest = _enter(starts, row, breaks, sizes, position, ahead)
-        time, length = 0.0, duration[row]
+        _enter(starts, row, breaks, sizes, position, ahead)
+        x_start, x_at, x_ahead = starts[0, row], np.uint64(position[0]), ahead[0]
+        x_band = x_breaks[min(position[0], sizes[0]) - 1] if x_at else -np.inf
+        others, time, length = _least_of_others(ahead), 0.0, duration[row]
         while True:
-            end = _piece_end(nearest, length)
-            parent[piece] = first_row + row
-            new_duration[piece] = end - time
-            for axis in range(axes):
-                start = starts[axis, row] + time
-                band = breaks[axis, position[axis] - 1] if position[axis] else -np.inf
-                bands[axis, piece] = np.nan if np.isnan(start) else band
-                # A row that starts on a break starts on it exactly, so that `age >= 60` holds.
-                new_starts[axis, piece] = band if start - band <= TOLERANCE else start
-            for scale in range(axes, len(starts)):
-                new_starts[scale, piece] = starts[scale, row] + time
-            piece += 1
+            end = _piece_end(x_ahead if x_ahead < others else others, length)
+            parent[at], times[at], new_duration[at] = first_row + row, time, end - time
+            x_bands[at] = x_band
+            for axis in range(1, axes):
+                passed = min(position[axis], sizes[axis])
+                bands[axis, at] = breaks[axis, np.uint64(passed - 1)] if passed else -np.inf
+            at, time = at + one, end
             if not end < length:
                 break
-            nearest, _, _ = _cross(starts, row, breaks, position, ahead, end, no_strides)
-            time = end
+            if x_ahead <= time + TOLERANCE:
+                x_band, x_at = x_breaks[x_at], x_at + one
+                x_ahead = x_breaks[x_at] - x_start
+            if others <= time + TOLERANCE:
+                others, _, _ = _cross(starts, row, breaks, position, ahead, time, no_strides)
+    own = slice(piece, np.int64(at))
+    rows, times = parent[own], times[own]
+    for scale in range(len(starts) - 1, -1, -1):  # the first, which holds the times, comes last
+        old, new = starts[scale], new_starts[scale][own]
+        for n in range(len(new)):
+            new[n] = old[np.uint64(rows[n] - first_row)] + times[n]
+        if scale < axes:
+            band = bands[scale][own]
+            for n in range(len(new)):
+                # A row that starts on a break starts on it exactly, so that `age >= 60` holds.
+                start, edge = new[n], band[n]
+                new[n] = edge if start - edge <= TOLERANCE else start
+                band[n] = np.nan if np.isnan(start) else edge
 
 
 @inlined
@@ -371,15 +398,17 @@ def count_pieces(lines: LifeLines) -> np.ndarray:
     return counts
 
 
-def split_lines(lines: LifeLines, counts: np.ndarray) -> Pieces:
-    """Build the pieces, given `count_pieces`."""
+def split_lines(
+    lines: LifeLines, counts: np.ndarray, empty: Callable[..., np.ndarray] = np.empty
+) -> Pieces:
+    """Build the pieces, given `count_pieces`, in arrays that `empty` allocates."""
     first = np.concatenate([[0], np.cumsum(counts)])
     total = first[-1]
     pieces = Pieces(
-        np.empty(total, np.int64),
-        np.empty((len(lines.starts), total)),
-        np.empty(total),
-        np.empty((len(lines.breaks), total)),
+        empty(total, np.int64),
+        empty((len(lines.starts), total)),
+        empty(total),
+        empty((len(lines.breaks), total)),
     )
 
     def write(chunk: slice) -> None:

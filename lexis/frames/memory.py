@@ -1,0 +1,22 @@
+"""Memory for the new columns of a frame."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+_LEAST_BYTES, _MOST_BYTES = 1 << 22, 1 << 27
+
+
+def recycled(shape: Any, dtype: Any = np.float64) -> np.ndarray:
+    """`np.empty`, from Arrow's pool for middling sizes.
+
+    numpy asks the system for new pages each time, and to touch those takes longer than to fill
+    them. Arrow keeps freed pages for a moment. Larger arrays gain more from numpy's huge pages.
+    """
+    size = int(np.prod(shape, dtype=float)) * np.dtype(dtype).itemsize
+    if not _LEAST_BYTES <= size <= _MOST_BYTES:
+        return np.empty(shape, dtype)
+    return np.frombuffer(pa.allocate_buffer(size), dtype).reshape(shape)
