@@ -19,6 +19,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
+from lexis.kernels import runtime
+
+runtime._patience = 0.0  # so that the kernels are loaded by the first run, and not by a timed one
+
 _R_FOLDER = Path(__file__).parent / "r"
 
 

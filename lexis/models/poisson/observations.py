@@ -20,6 +20,7 @@ from lexis.formula.rows import take_rows, with_columns
 from lexis.frames import Frame
 from lexis.models.poisson.quadrature import Mesh
 from lexis.models.poisson.rows import Reader, Rows, no_exposure
+from lexis.models.prediction.integration import gauss_legendre
 from lexis.population.lookup import table_rates
 
 BACKGROUND = "lex_background"
@@ -120,24 +121,25 @@ class Quadrature:
             return Observations(rows.data, events, exposure, np.arange(len(rows)))
         lines, ending = reader.lines(rows), np.flatnonzero(events > 0)
         pieces, exits = self.mesh.pieces(lines), self.mesh.exits(lines, ending)
-        row, elapsed, exposure = pieces.nodes(self.order)
+        length = pieces.end - pieces.begin
+        exposure = length * rows.weights[pieces.row]
         offsets = 0.0
         if reader.reference:
             table, keys = reader.reference.table, reader.reference.grid(rows.frame).key
             middle = lines.clocks_at(pieces.row, (pieces.begin + pieces.end) / 2)
-            exposure *= table_rates(table, keys[pieces.row], middle).repeat(self.order)
+            exposure *= table_rates(table, keys[pieces.row], middle)
             at_events = table_rates(table, keys[ending], lines.clocks_at(ending, exits))
             if not at_events.all():
                 raise no_exposure(reader.tally(rows.take(ending), at_events == 0))
             offsets = float(events[ending] @ np.log(at_events))
-        every_row = np.append(row, ending)
-        return Observations(
-            lines.at(every_row, np.append(elapsed, exits)),
-            np.append(np.zeros(len(row)), events[ending]),
-            np.append(exposure * rows.weights[row], np.zeros(len(ending))),
-            every_row,
-            offsets,
-        )
+        # All first nodes, then all second ones, and so on, and last the events.
+        positions, weights = gauss_legendre(self.order)
+        row = np.concatenate([*[pieces.row] * self.order, ending])
+        elapsed = np.concatenate([*(pieces.begin + length * at for at in positions), exits])
+        counts, exposures, nodes = np.zeros(len(row)), np.zeros(len(row)), len(row) - len(ending)
+        counts[nodes:] = events[ending]
+        np.outer(weights, exposure, out=exposures[:nodes].reshape(self.order, len(exposure)))
+        return Observations(lines.at(row, elapsed), counts, exposures, row, offsets)
 
 
 def defined_rows(

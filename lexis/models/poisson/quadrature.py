@@ -47,7 +47,7 @@ class Lines:
         return Lines(take_rows(self.data, rows), clocks, self.duration[rows], self.timescales)
 
     def clocks_at(self, rows: np.ndarray, elapsed: np.ndarray) -> dict[str, np.ndarray]:
-        return {scale: values[rows] + elapsed for scale, values in self.clocks.items()}
+        return {scale: values.take(rows) + elapsed for scale, values in self.clocks.items()}
 
     def at(self, rows: np.ndarray, elapsed: np.ndarray) -> pd.DataFrame:
         """The formula's columns on these lines, `elapsed` after their starts."""
