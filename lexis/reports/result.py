@@ -6,6 +6,7 @@ import html
 import itertools
 import os
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,11 +18,20 @@ from lexis.core.errors import require
 from lexis.core.saved import Saved
 
 _MARKDOWN = re.compile(r"[\\`*\[\]|~$&^@]|<(?![\d=. ])|(?<![^\W_])_|_(?![^\W_])")
+_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
+_LATEX_NAMES = {"×": "times", "≤": "leq", "≥": "geq", "≠": "neq", "≈": "approx", "∞": "infty"} | {
+    letter: (str.title if letter.isupper() else str.lower)(
+        unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
+    )
+    for letter in _GREEK
+}
+"""Signs that pdfLaTeX has only in formulas."""
 _LATEX = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\textasciigrave{}"}
-    | {"×": r"$\times$", "≤": r"$\leq$", "≥": r"$\geq$"}
+    | {sign: f"$\\{name}$" for sign, name in _LATEX_NAMES.items()}
+    | {"−": "$-$", '"': r"\texttt{\char34}"}
     # After the \\ that ends a row, these would be read as its arguments.
     | {"[": "{[}", "]": "{]}", "*": "{*}"}
 )
