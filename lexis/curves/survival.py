@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from lexis.core.drawing import draw
-from lexis.core.errors import counted, listed, warn
+from lexis.core.errors import check_positive, counted, listed, warn
 from lexis.core.types import Numbers, Times
 from lexis.curves.base import Curve
 from lexis.curves.quantiles import quantile_table
@@ -251,7 +251,9 @@ class NelsonAalen(SurvivalCurve):
 
     _title = "Nelson-Aalen"
 
-    def hazard(self, times: Times | None = None, *, bandwidth: float | None = None) -> pd.DataFrame:
+    def hazard(
+        self, times: Times | None = None, *, bandwidth: float | None = None, unit: float = 1
+    ) -> pd.DataFrame:
         """The hazard, smoothed with an Epanechnikov kernel that is corrected at both ends.
 
         Parameters
@@ -260,6 +262,8 @@ class NelsonAalen(SurvivalCurve):
             By default, 101 points from each group's first entry to its last exit.
         bandwidth : float, optional
             How far the kernel reaches to each side. By default, a normal reference rule.
+        unit : float
+            The hazard is per this much person-time.
 
         Returns
         -------
@@ -301,6 +305,7 @@ class NelsonAalen(SurvivalCurve):
             known = steps.time[step], jumps, self._jump_variance[step]
             width = choose_bandwidth(bandwidth, steps.time[step], steps.events[step], span)
             table = smooth_hazard(*known, span, width, times, self.level)
+            table[["hazard", "se", "lower", "upper"]] *= check_positive("unit", unit)
             tables.append(table.assign(bandwidth=width))
         return steps.stacked(tables)
 

@@ -95,6 +95,11 @@ class Fit(Saved, ABC):
         # A saved model must not carry the persons' data with it.
         return {**super().__getstate__(), "_rows": None}
 
+    @property
+    def _ratio_name(self) -> str:
+        """What exp(coefficient) is, for the heading of a report and the axis of a plot."""
+        return "Hazard ratio"
+
     @abstractmethod
     def _heading(self) -> list[str]:
         """The lines above the table in the summary: the model, then its data."""

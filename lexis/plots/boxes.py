@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 
 _FONT, _LINE, _PAD, _MARGIN = 10.0, 13.5, 9.0, 6.0
 _STROKE, _HEAD, _LARGEST_ZOOM = 1.3, 14.0, 1.2
+_LEAST_ZOOM_WITH_UNITS = 0.6
+_ARROW: dict[str, Any] = {"arrowstyle": "-|>", "mutation_scale": _HEAD, "linewidth": _STROKE}
+_ARROW |= {"shrinkA": 0, "shrinkB": 0}
 
 
 def boxes(cohort: Cohort, unit: float, time_unit: str, positions: Any, ax: Axes | None) -> Axes:
@@ -39,32 +42,31 @@ def boxes(cohort: Cohort, unit: float, time_unit: str, positions: Any, ax: Axes 
     DRAWN_STATES.check(len(states), "plot.boxes would draw", "Merge some with recode.")
     table = summary(cohort, None).set_index(FROM)
     time = table["person_time"]
-    details = [f"{_rounded(time[s])} person-{time_unit}" if s in time else "" for s in states]
     counts = [(table[b][a], table[b][a] / time[a]) for a, b in cohort.transitions]
     labels = [f"{count:,} ({_rounded(unit * rate)})" for count, rate in counts]
     moves = [(states.index(a), states.index(b)) for a, b in cohort.transitions]
 
-    sizes = np.array(
-        [
-            (max(_width(state, "bold"), _width(detail), 30) + 2 * _PAD, 2 * _LINE + 2 * _PAD)
-            for state, detail in zip(states, details, strict=True)
-        ]
-    )
     label_sizes = np.reshape([(_width(label), _LINE) for label in labels], (-1, 2))
-    layout = lay_out(sizes, moves, label_sizes, _read_positions(positions, states))
-    centres, halves = (
-        np.vstack([layout.centres, layout.labels]),
-        np.vstack([sizes, label_sizes]) / 2,
-    )
-    low, high = (centres - halves).min(axis=0) - _MARGIN, (centres + halves).max(axis=0) + _MARGIN
+    room = np.inf if ax is None else style.room(style.axes(ax))
+    notes = [f"Arrows: transitions ({style.rate_name(unit, time_unit, 'rate')})"] if moves else []
+    # In a small subplot the unit moves to the footnote, so that the text stays large enough.
+    for suffix in (f" person-{time_unit}", ""):
+        details = [_rounded(time[state]) + suffix if state in time else "" for state in states]
+        sizes = np.array([_box_size(*texts) for texts in zip(states, details, strict=True)])
+        layout = lay_out(sizes, moves, label_sizes, _read_positions(positions, states))
+        centres = np.vstack([layout.centres, layout.labels])
+        halves = np.vstack([sizes, label_sizes]) / 2 + _MARGIN
+        low, high = (centres - halves).min(axis=0), (centres + halves).max(axis=0)
+        span = high - low
+        if np.min(room / span) >= _LEAST_ZOOM_WITH_UNITS:
+            break
+    if not suffix:
+        notes.insert(0, f"Boxes: person-{time_unit}")
 
-    span = high - low
     ax = style.axes(ax, (max(span[0] / 72, 4) + 0.2, span[1] / 72 + 0.45))
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     ax.set_axis_off()
-    style.footnote(
-        ax, [f"Arrows: transitions ({style.rate_name(unit, time_unit, 'rate')})"] if moves else []
-    )
+    style.footnote(ax, notes)
     earlier = len(ax.texts), len(ax.patches)
     font: dict[str, Any] = {"ha": "center", "va": "center", "size": _FONT, **style.LITERAL}
     font["in_layout"] = False
@@ -92,8 +94,7 @@ def boxes(cohort: Cohort, unit: float, time_unit: str, positions: Any, ax: Axes 
     ):
         # In a crowded diagram, the colour tells which arrow a label belongs to.
         colour = palette[source]
-        shape = {"arrowstyle": "-|>", "mutation_scale": _HEAD, "shrinkA": 0, "shrinkB": 0}
-        ax.add_patch(FancyArrowPatch(*arrow, color=colour, linewidth=_STROKE, **shape))  # type: ignore[arg-type]
+        ax.add_patch(FancyArrowPatch(arrow[0], arrow[1], color=colour, **_ARROW))
         backing = {"facecolor": "white", "linewidth": 0, "pad": 0, "alpha": 0.85}
         ax.text(
             place[0],
@@ -106,6 +107,10 @@ def boxes(cohort: Cohort, unit: float, time_unit: str, positions: Any, ax: Axes 
     parts = ax.texts[earlier[0] :], ax.patches[earlier[1] :]
     ax.add_artist(BeforeDrawing(partial(_zoom, ax, *parts)))
     return ax
+
+
+def _box_size(state: str, detail: str) -> tuple[float, float]:
+    return max(_width(state, "bold"), _width(detail), 30) + 2 * _PAD, 2 * _LINE + 2 * _PAD
 
 
 def _zoom(ax: Axes, texts: list[Any], patches: list[Any]) -> None:

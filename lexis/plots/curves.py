@@ -12,6 +12,7 @@ from lexis.core.errors import check_choice
 from lexis.curves.base import Curve
 from lexis.curves.survival import NelsonAalen, SurvivalCurve
 from lexis.plots import style
+from lexis.plots.legends import move_off_lines
 from lexis.plots.lines import Pen, curves_of, draw_curves, frame_over_time
 from lexis.times.dates import read_curve_times
 
@@ -26,6 +27,7 @@ _NAMES = {
     "hazard": "Smoothed hazard",
 }
 _MOST_CENSORING_MARKS = 150
+_FEWEST_FOR_HAZARD = 10
 
 
 def with_starts(curve: Curve) -> pd.DataFrame:
@@ -51,8 +53,9 @@ def _draw_survival(
     kind = kind or ("cumulative_hazard" if cumulative else "survival")
     check_choice("kind", kind, list(_NAMES)[: None if cumulative else 3])
     pen = Pen(**options)
+    notes: list[str] = []
     if kind == "hazard" and isinstance(curve, NelsonAalen):
-        table = curve.hazard(bandwidth=bandwidth)
+        table, notes = _well_known(curve, curve.hazard(bandwidth=bandwidth))
     else:
         table = _transformed(with_starts(curve), kind, cumulative)
     logarithmic = kind == "log-log" and (table["time"] > 0).all()
@@ -81,6 +84,8 @@ def _draw_survival(
         ax.set_xticks(ticks)
         if len(ticks) > 1:
             ax.set_xlim(ticks[0], ticks[-1] + 0.02 * np.ptp(ticks))
+    move_off_lines(ax)
+    style.footnote(ax, notes)
     if at_risk:
         if counts is None:
             ax.add_artist(counts := AtRisk())
@@ -88,6 +93,16 @@ def _draw_survival(
         groups = [label for label, _ in style.groups_of(curve.groups, curve.by)]
         counts.add(curve, [*map(pen.name, groups)], [drawn.get(group, "k") for group in groups])
     return ax
+
+
+def _well_known(curve: Curve, table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """A smoothed hazard without the times at which a large group has few at risk, and a note."""
+    risk = curve.at(table["time"].unique())[[*curve.by, "time", "at_risk"]]
+    at_risk = table.merge(risk, how="left", on=[*curve.by, "time"])["at_risk"]
+    most = at_risk.groupby([table[key].to_numpy() for key in curve.by] or 0 * at_risk, dropna=False)
+    few = (at_risk < _FEWEST_FOR_HAZARD) & (most.transform("max") >= 10 * _FEWEST_FOR_HAZARD)
+    note = f"Not drawn where fewer than {_FEWEST_FOR_HAZARD} are at risk."
+    return table[~few.to_numpy()], [note] * bool(few.any())
 
 
 def _transformed(table: pd.DataFrame, kind: str, cumulative: bool) -> pd.DataFrame:

@@ -74,8 +74,9 @@ def diagram(
     weight = float(np.clip(5 / np.sqrt(drawn), 0.22, 1.0))
     by_state = ref.column == FROM
     entries = _draw_lines(ax, np.stack([starts, ends], axis=1), rows, colour_name, weight, by_state)
+    title = colour_name if entries and not by_state else None
     entries += _draw_events(ax, ends, rows, weight, by_state)
-    legend(ax, entries, outside=True)
+    legend(ax, entries, title, outside=True)
     style.footnote(ax, notes)
     return ax
 
@@ -151,9 +152,7 @@ def _person_axes(
     spans = pd.DataFrame({"entry": starts, "exit": ends}).groupby(person)
     order = np.lexsort([spans["exit"].max(), spans["entry"].min()])
     ax = style.axes(ax, (6.4, float(np.clip(1.2 + 0.2 * len(ids), 2.4, 6.4))))
-    named = order if len(ids) <= _MOST_NAMED else order[:0]
-    labels = [style.shown(label) for label in ids[named]]
-    ax.set_yticks(np.arange(len(named)), labels, fontsize="small", **style.LITERAL)
+    style.name_ticks(ax.yaxis, ids[order] if len(ids) <= _MOST_NAMED else [])
     margin = max(0.7, 0.01 * len(ids))
     ax.set_ylim(len(ids) - 1 + margin, -margin)
     return ax, np.argsort(order)[person]
@@ -185,9 +184,8 @@ def _draw_lines(
         of_states = style.colours(len(values.cat.categories))
         palette = [of_states[code] for code in levels[name].cat.codes]
     lines.set_color([palette[level] for level in group])
-    prefix = "" if by_state else f"{name} = "
     return [
-        (Line2D([], [], color=colour, linewidth=2), prefix + style.shown(level))
+        (Line2D([], [], color=colour, linewidth=2), style.shown(level))
         for colour, level in zip(palette, levels[name], strict=True)
     ]
 

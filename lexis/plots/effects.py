@@ -11,6 +11,7 @@ from lexis.core.errors import LexisError, listed
 from lexis.models.effects import choose_penalised
 from lexis.models.fit import Fit
 from lexis.plots import style
+from lexis.plots.legends import move_off_lines
 from lexis.plots.lines import Pen, draw_curves
 
 if TYPE_CHECKING:
@@ -21,8 +22,9 @@ _VAGUE = 4.0
 """A surface is veiled where its upper limit is more than this many times its lower one."""
 
 
-def effects(fit: Fit, name: str, ax: Axes | None, term: str | None = None, **options: Any) -> Axes:
-    """Draw `fit.effects`, where `name` says what the ratios are."""
+def effects(fit: Fit, ax: Axes | None, term: str | None = None, **options: Any) -> Axes:
+    """Draw `fit.effects`."""
+    name = fit._ratio_name
     pen, curves = Pen.take(options), choose_penalised(fit._penalised, term)
     table, factor = fit.effects(term, **options), curves[0].factor
     given = table.columns[1:-3]
@@ -32,16 +34,17 @@ def effects(fit: Fit, name: str, ax: Axes | None, term: str | None = None, **opt
     if len(curves) > 1 and (len(variables) > 1 or curves[0].is_random):
         raise LexisError(f"Draw one at a time: name one of {listed(c.name for c in curves)}.")
     if len(variables) == 2:
-        return _surface(style.axes(ax, (6.4, 4.8)), table, *variables, name, pen)  # type: ignore[arg-type, call-arg]
+        return _surface(style.axes(ax, (6.4, 4.8)), table, variables[0], variables[1], name, pen)
     ax, x = style.axes(ax), variables[0]
     if curves[0].is_random:
         _ranked(ax, table, x, pen)
     else:
-        parts = [
-            (str(label).replace(factor.text, "", 1).strip(":"), rows)
-            for label, rows in table.groupby(table.iloc[:, 0], sort=False)
-        ]
-        draw_curves(ax, parts, x, "ratio", "", pen)
+        parts = []
+        for label, rows in table.groupby(table.iloc[:, 0], sort=False):
+            # A curve for one level is named like "s(age, by=sex):sex[F]".
+            by, _, level = str(label).replace(factor.text, "", 1).strip(":").partition("[")
+            parts.append((level.removesuffix("]") or by, rows))
+        draw_curves(ax, parts, x, "ratio", by if level else "", pen)
     style.name_axes(ax, x, name)
     ax.axhline(1, color=style.GREY, linewidth=0.8, zorder=1)
     ax.set_yscale("log")
@@ -49,17 +52,19 @@ def effects(fit: Fit, name: str, ax: Axes | None, term: str | None = None, **opt
     # An effect that was smoothed away must not be magnified until it fills the picture.
     ax.set_ylim(min(ax.get_ylim()[0], 0.9), max(ax.get_ylim()[1], 1.1))
     style.plain_log_axis(ax.yaxis)
+    move_off_lines(ax)
     return ax
 
 
 def _ranked(ax: Axes, table: pd.DataFrame, x: str, pen: Pen) -> None:
-    table, place = table.sort_values("ratio"), np.arange(1, len(table) + 1)
+    table, place = table.sort_values("ratio"), np.arange(len(table))
     few, colour = len(table) <= _MOST_NAMED, style.PALETTE[0]
+    place += not few
     if pen.bands is not False:
         ax.vlines(place, table["lower"], table["upper"], color=colour, alpha=1 if few else 0.25)
     ax.plot(place, table["ratio"], "o", color=colour, markersize=4 if few else 2)
     if few:
-        ax.set_xticks(place, [*map(style.shown, table[x])], rotation=90, **style.LITERAL)
+        style.name_ticks(ax.xaxis, table[x])
     else:
         style.footnote(ax, ["The axis gives each level's rank by its ratio, and not its name."])
 

@@ -20,7 +20,7 @@ from lexis.models.prediction.fit import HazardFit
 from lexis.plots import style
 from lexis.plots.effects import effects
 from lexis.plots.forest import forest
-from lexis.plots.legends import legend
+from lexis.plots.legends import legend, move_off_lines
 from lexis.plots.lines import Pen, curves_of, draw_curves, draw_line, frame_over_time, is_framed
 from lexis.plots.schoenfeld import schoenfeld
 
@@ -49,7 +49,7 @@ def _draw_fit(fit: HazardFit, kind: str, *arguments: Any, ax: Axes | None, **opt
     """The plots that every model with a hazard has."""
     check_choice("kind", kind, ["forest", *_names_over_time(fit)])
     if kind == "forest":
-        return forest(fit, fit._ratio_name, ax, *arguments, **options)
+        return forest(fit, ax, *arguments, **options)
     return _over_time(fit, kind, arguments, options, ax)
 
 
@@ -59,11 +59,10 @@ def _draw_poisson(
 ) -> Axes:
     check_choice("kind", kind, ["forest", "effects", *_AT_SETTINGS, *_names_over_time(fit)])
     rate = "Rate" if fit._background is None else "Excess rate"
-    ratio = f"{rate} ratio" if fit.expected is None else "SMR ratio"
     if kind == "forest":
-        return forest(fit, ratio, ax, *arguments, **options)
+        return forest(fit, ax, *arguments, **options)
     if kind == "effects":
-        return effects(fit, ratio, ax, *arguments, **options)
+        return effects(fit, ax, *arguments, **options)
     if kind in _names_over_time(fit):
         return _over_time(fit, kind, arguments, options, ax)
 
@@ -76,7 +75,7 @@ def _draw_poisson(
     if fit.expected is not None:
         name = table.pop("measure").iloc[0]
     elif kind == "ratio":
-        name = ratio
+        name = fit._ratio_name
     else:
         name = style.rate_name(unit, time_unit, rate if kind == "rate" else f"{rate} difference")
     ax = _at_settings(table, kind, x, by, pen, ax)
@@ -87,9 +86,9 @@ def _draw_poisson(
 def _draw_cox(fit: CoxFit, kind: str, *arguments: Any, ax: Axes | None, **options: Any) -> Axes:
     check_choice("kind", kind, ["forest", "effects", "schoenfeld", "ratio", *OVER_TIME])
     if kind == "forest":
-        return forest(fit, fit._ratio_name, ax, *arguments, **options)
+        return forest(fit, ax, *arguments, **options)
     if kind == "effects":
-        return effects(fit, fit._ratio_name, ax, *arguments, **options)
+        return effects(fit, ax, *arguments, **options)
     if kind == "schoenfeld":
         return schoenfeld(fit, ax, *arguments, **options)
     timed = options.get("after") is not None or options.get("at") is not None
@@ -115,7 +114,7 @@ def _draw_fine_gray(
 ) -> Axes:
     check_choice("kind", kind, ["forest", "cumulative_incidence"])
     if kind == "forest":
-        return forest(fit, "Subdistribution hazard ratio", ax, *arguments, **options)
+        return forest(fit, ax, *arguments, **options)
     whole = options.get("after") is None and options.get("at") is None
     name = f"Cumulative incidence of {', '.join(fit.to)}"
     name += "" if options.get("reference") is None else ","
@@ -126,14 +125,21 @@ def _finish(
     ax: Axes, table: pd.DataFrame, kind: str, name: str, log: bool | None, compares: bool
 ) -> Axes:
     """The vertical axis of rates or contrasts, with a line at no effect if it `compares`."""
-    ax.set_ylabel(name, **style.LITERAL)
+    style.name_axis(ax.yaxis, name)
     if compares:
         ax.axhline(float(kind != "difference"), color=style.GREY, linewidth=0.8, zorder=1)
     if kind != "difference" if log is None else log:
         ax.set_yscale("log")
         style.limit_log_axis(ax, table[kind], table[["lower", "upper"]])
         style.plain_log_axis(ax.yaxis)
+    move_off_lines(ax)
     return ax
+
+
+def _as_given(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """With labels that sort as the new data has them, since "<45" would come after "75+"."""
+    labels = [key for key in keys if pd.api.types.infer_dtype(table[key]) == "string"]
+    return table.astype({key: pd.CategoricalDtype(table[key].dropna().unique()) for key in labels})
 
 
 def _time_name(times: object) -> str:
@@ -158,6 +164,11 @@ def _over_time(
     """Draw what the method `kind` gives, or its contrast, with a curve for each row or group."""
     pen, log = Pen.take(options), options.pop("log", None)
     name = name or _names_over_time(fit)[kind]
+    time_unit = options.pop("time_unit", "years")
+    if kind == "hazard" and options.get("unit", 1) != 1 and options.get("contrast") != "ratio":
+        per = style.rate_name(options["unit"], time_unit, "")
+    else:
+        per = ""
     if kind == "all_cause":
         kind, options = "survival", {**options, "kind": kind}
     table = getattr(fit, kind)(*arguments, **options)
@@ -169,7 +180,7 @@ def _over_time(
         x, times = "until", options.get("until", (*arguments, None, None)[1])
     y = kind if options.get("reference") is None else options.get("contrast", "difference")
     keys = style.varying(table, table.columns[: list(table).index(x)])
-    curves = curves_of(table.sort_values(x, kind="stable"), keys)
+    curves = curves_of(_as_given(table, keys).sort_values(x, kind="stable"), keys)
     ax = style.axes(ax)
     overlaid = ax.has_data()
     draw_curves(ax, curves, x, y, ", ".join(keys), pen, steps)
@@ -177,18 +188,12 @@ def _over_time(
         if is_framed(ax):
             frame_over_time(ax, to_one=y == "survival")
         return ax
-    style.name_axes(ax, scale or _time_name(times), name)
+    style.name_axes(ax, scale or _time_name(times), name + per)
     if y != kind or log:
         ax.set_xlim(left=table[x].min())
-        return _finish(
-            ax,
-            table,
-            y,
-            name if y == kind else f"{name} {y}",
-            log,
-            y != kind,
-        )
+        return _finish(ax, table, y, (name if y == kind else f"{name} {y}") + per, log, y != kind)
     frame_over_time(ax, to_one=kind == "survival")
+    move_off_lines(ax)
     return ax
 
 
@@ -215,7 +220,7 @@ def _at_settings(
             f"A curve would have several points at one {x}. Name the axis with x=, and the "
             "columns that tell the curves apart with by=."
         )
-    ax, curves = style.axes(ax), curves_of(table, keys)
+    ax, curves = style.axes(ax), curves_of(_as_given(table, keys), keys)
     if table[x].dtype.kind in "fiuM":
         draw_curves(ax, curves, x, kind, ", ".join(keys), pen)
     else:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lexis.core.errors import LexisError, listed
+from lexis.core.errors import LexisError
 from lexis.models.fit import Fit, Terms
 from lexis.plots import style
 from lexis.reports.contrasts import Line
@@ -24,7 +24,6 @@ _NOT_DRAWN = ("curve", "random")
 
 def forest(
     fit: Fit,
-    name: str,
     ax: Axes | None,
     terms: Terms = None,
     level: float = 0.95,
@@ -48,14 +47,14 @@ def forest(
     notes = []
     if curves:
         what = "Terms" if any(line.kind == "random" for line in curves) else "Splines"
-        notes.append(f"{what} not shown: {listed(dict.fromkeys(c.term for c in curves), 3)}")
+        notes.append(f"{what} not shown: {'; '.join(dict.fromkeys(c.variable for c in curves))}.")
     if any(line.conditional for line in lines.values()):
-        notes += CONDITIONAL_NOTE.replace(" where", "\nwhere").splitlines()
+        notes.append(CONDITIONAL_NOTE)
     if any(line.kind == "hidden" for line in lines.values()):
         notes.append(wording.hidden_note)
 
     width = 5.6 + 0.085 * max(len(text) for text, _ in rows)
-    ax = style.axes(ax, (width, 1.0 + 0.27 * len(rows) + 0.18 * len(notes)))
+    ax = style.axes(ax, (width, 1.0 + 0.27 * len(rows) + 0.25 * len(notes)))
     place = [at for at, line in lines.items() if line.kind == "ratio"]
     ratio, lower, upper = np.reshape([limits(lines[at], level) for at in place], (-1, 3)).T
     references = [at for at, line in lines.items() if line.kind == "reference"]
@@ -66,14 +65,14 @@ def forest(
     ax.hlines(place, lower, upper, color=colour)
     ax.plot(np.ones(len(references)), references, "s", color=colour, markersize=5, mfc="white")
     ax.set_ylim(len(rows) - 0.4, -0.6)
-    ax.spines["left"].set_visible(False)
+    ax.spines[["left", "top", "right"]].set_visible(False)
     _label_rows(ax, rows)
     for at, line in lines.items():
         beside = (1, at), (8, 0), ("axes fraction", "data"), "offset points"
         text = estimate_text(line, wording)
         ax.annotate(text, *beside, va="center", gid="estimate", **style.LITERAL)
     style.plain_log_axis(ax.xaxis)
-    ax.set_xlabel(f"{wording.name(name)} ({100 * level:g}% confidence interval)", **style.LITERAL)
+    style.name_axis(ax.xaxis, f"{wording.name(fit._ratio_name)} ({100 * level:g}% CI)")
     style.footnote(ax, notes)
     return ax
 

@@ -17,7 +17,7 @@ Entries = Sequence[tuple[Any, str]]
 _MOST_INSIDE = 4
 _WIDEST_INSIDE, _WIDEST_BESIDE = 0.5, 0.28
 """As shares of the width of the Axes."""
-_OUTSIDE = {"fontsize": "small", "title_fontsize": "small", "columnspacing": 1.2}
+_OUTSIDE: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small", "columnspacing": 1.2}
 
 
 def legend(ax: Axes, entries: Entries, title: str | None = None, outside: bool = False) -> None:
@@ -35,31 +35,54 @@ def legend(ax: Axes, entries: Entries, title: str | None = None, outside: bool =
         )
         if _size(box)[0] <= _WIDEST_INSIDE * width:
             # The search for the best place is slow, so it comes after measuring.
-            box.set_loc(rcParams["legend.loc"])
+            box.set(loc=rcParams["legend.loc"], gid="inside")
             return
-    box = _make(ax, entries, title, loc="upper left", bbox_to_anchor=(1, 1), **_OUTSIDE)  # type: ignore[arg-type]
+    box = _make(ax, entries, title, loc="upper left", bbox_to_anchor=(1, 1), **_OUTSIDE)
     wide, high = _size(box)
     if wide <= _WIDEST_BESIDE * width and high <= height:
+        box.set_gid("beside")
         style.enlarge(ax, wide * (earlier is None), 0)
         return
-    columns = max(int(width // wide), 1)
-    rows = -(-len(entries) // columns)
-    box = _make(
-        ax, entries, title, True, loc="upper left", ncols=-(-len(entries) // rows), **_OUTSIDE
-    )
+    # Few columns are as wide as the widest entry, so try more than that would allow.
+    fewest_rows = -(-len(entries) // int(2 * width / wide + 1))
+    for columns in dict.fromkeys(
+        -(-len(entries) // rows) for rows in range(fewest_rows, len(entries) + 1)
+    ):
+        box = _make(ax, entries, title, True, loc="upper left", ncols=columns, **_OUTSIDE)
+        if _size(box)[0] <= 1.05 * width:
+            break
     style.enlarge(ax, 0, _size(box)[1] * (earlier is None))
+
+
+def move_off_lines(ax: Axes) -> None:
+    """Once the axes have their limits: move the legend out if its best place inside hides lines."""
+    from matplotlib.collections import LineCollection
+
+    box = ax.get_legend()
+    if box is None or box.get_gid() != "inside":
+        return
+    ax.autoscale_view()
+    paths = [(line.get_path(), line.get_transform()) for line in ax.lines if line in style.GROUPS]
+    for bars in (own for own in ax.collections if isinstance(own, LineCollection)):
+        paths += [(path, bars.get_transform()) for path in bars.get_paths()]
+    extent = box.get_window_extent().padded(-4)
+    if any(path.transformed(to).intersects_bbox(extent, filled=False) for path, to in paths):
+        entries, title = _after(box, [], None)
+        box.remove()
+        legend(ax, entries, title, outside=True)
 
 
 def legend_of_panels(panels: Sequence[Axes], entries: Entries, title: str | None = None) -> None:
     """One legend for all: in the spare place of the last row, or else beside the first row."""
     if not entries:
         return
-    ends = [panel for panel in panels if panel.get_subplotspec().is_last_col()]  # type: ignore[union-attr]
+    ends = [panel for panel in panels if (cell := panel.get_subplotspec()) and cell.is_last_col()]
     spare = panels[-1] not in ends
     ax = panels[-1] if spare else ends[0]
     earlier = ax.get_legend()
-    place = {"loc": "upper left", "bbox_to_anchor": (1.2 if spare else 1, 1)}
-    box = _make(ax, *_after(earlier, entries, title), **place, **_OUTSIDE)  # type: ignore[arg-type, misc]
+    entries, title = _after(earlier, entries, title)
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.2 if spare else 1, 1)}
+    box = _make(ax, entries, title, **place, **_OUTSIDE)
     box.set_in_layout(not spare)
     style.enlarge(ax, _size(box)[0] * (earlier is None and not spare), 0)
 
@@ -93,5 +116,5 @@ def _make(ax: Axes, entries: Entries, title: str, below: bool = False, **look: A
 
 def _size(box: Legend) -> tuple[float, float]:
     """In points."""
-    width, height = box.get_window_extent().size * 72 / box.figure.dpi  # type: ignore[misc, operator]
-    return width, height  # type: ignore[has-type]
+    extent, pixel = box.get_window_extent(), 72 / box.figure.dpi
+    return extent.width * pixel, extent.height * pixel

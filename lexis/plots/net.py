@@ -19,6 +19,7 @@ from lexis.curves.net.results import (
     PopulationCurve,
 )
 from lexis.kernels.runtime import TOLERANCE
+from lexis.plots.legends import move_off_lines
 from lexis.plots.lines import Pen, curves_of, frame_over_time
 from lexis.plots.panels import draw_kinds, name_panels
 
@@ -101,4 +102,5 @@ def _draw(
     for panel in axes:
         frame_over_time(panel, to_one=not isinstance(curve, CrudeMortality))
     name_panels(axes, curve.scale, name)
+    move_off_lines(axes[0])
     return axes[0]

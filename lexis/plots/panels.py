@@ -15,11 +15,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_TOGETHER, _MOST_PANELS = 6, 20
-_MARK = "lexis panel: "
 
 
 def split(ax: Axes | None, titles: Sequence[str], share_y: bool) -> list[Axes]:
     """A panel for each title, in a new figure or in the place of `ax`, which becomes the first."""
+    from lexis.plots.room import PANEL
+
     if len(titles) > _MOST_PANELS:
         raise LexisError(f"{counted(len(titles), 'panel')} are too many to read. Draw fewer.")
     columns = 2 if len(titles) <= 4 else 3 if len(titles) <= 9 else 4
@@ -40,7 +41,7 @@ def split(ax: Axes | None, titles: Sequence[str], share_y: bool) -> list[Axes]:
             panel.spines[side].set_visible(spine.get_visible())
         panels.append(style.axes(panel))
     for panel, title in zip(panels, titles, strict=True):
-        panel.set_label(_MARK + title)
+        panel.set_label(PANEL + title)
         panel.set_title(title, fontsize="medium", **style.LITERAL)
     return panels
 
@@ -109,13 +110,15 @@ def draw_kinds(
 
 def _earlier_panels(ax: Axes) -> dict[str, Axes]:
     """The panels of which `ax` is one, by their titles."""
+    from lexis.plots.room import PANEL
+
     shared = ax.get_shared_x_axes().get_siblings(ax)
     spec = ax.get_subplotspec()
     return {
-        str(panel.get_label()).removeprefix(_MARK): panel
+        str(panel.get_label()).removeprefix(PANEL): panel
         for panel in ax.figure.axes
         if panel in shared
-        and str(panel.get_label()).startswith(_MARK)
+        and str(panel.get_label()).startswith(PANEL)
         and spec is not None
         and panel.get_gridspec() is spec.get_gridspec()
     }

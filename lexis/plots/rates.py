@@ -18,7 +18,7 @@ from lexis.followup.layout import Layout
 from lexis.followup.outcome import read_outcome
 from lexis.followup.rates import Rates, rates, regular_breaks
 from lexis.plots import style
-from lexis.plots.legends import legend
+from lexis.plots.legends import legend, move_off_lines
 from lexis.plots.lines import draw_line
 from lexis.population.ratetable import RateTable
 from lexis.population.smr import Ratios, smr
@@ -121,7 +121,8 @@ def _by_band(ax: Axes | None, cells: DrawnCells, notes: list[str]) -> Axes:
         if not seen.all():
             # A rate of 0 lies off a log axis, so its mark sits on the frame.
             foot: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "color": colour}
-            ax.plot(middle[~seen], np.full((~seen).sum(), 0.02), "v", mfc="none", ms=5, **foot)
+            height = np.full((~seen).sum(), 0.02 + 0.025 * (number % 3))
+            ax.plot(middle[~seen], height, "v", mfc="none", ms=5, **foot)
         entries.append((line, label))
     if not cells.table["events"].all():
         notes.append("Triangles at the foot: bands with no events.")
@@ -131,6 +132,7 @@ def _by_band(ax: Axes | None, cells: DrawnCells, notes: list[str]) -> Axes:
     style.plain_log_axis(ax.yaxis)
     style.name_axes(ax, scale, cells.name)
     legend(ax, entries if cells.keys else [], ", ".join(cells.keys))
+    move_off_lines(ax)
     return ax
 
 
@@ -166,9 +168,10 @@ def surface(ax: Axes | None, cells: DrawnCells, notes: list[str]) -> Axes:
     spans = np.array([np.ptp(x_edges), np.ptp(y_edges)])
     # On equal scales, a short period beside all ages would be a sliver.
     equal = spans.max() <= style.MOST_OBLONG * spans.min()
-    inches = 5 * spans / spans.max() if equal else np.array([4.2, 4.2])
+    inches = 5 * spans / spans.max() if equal else np.array([4.4, 4.0])
     ax = style.axes(ax, (inches[0] + 2.2, inches[1] + 1.0))
-    colours = colormaps["PuOr_r" if cells.is_ratio else "viridis"]
+    # White is for no follow-up, so an SMR of 1 needs a colour.
+    colours = colormaps["RdYlBu_r" if cells.is_ratio else "viridis"]
     positive = np.ma.masked_where(~(grid > 0), np.minimum(grid, 1e300))
     mesh = ax.pcolormesh(x_edges, y_edges, positive, cmap=colours, norm=LogNorm(low, high))
     if (grid == 0).any():
@@ -176,8 +179,10 @@ def surface(ax: Axes | None, cells: DrawnCells, notes: list[str]) -> Axes:
         ax.pcolormesh(x_edges, y_edges, none, cmap=ListedColormap(["#A8A8A8"]))
         notes.append("Grey: follow-up, but no events.")
     ax.set_aspect("equal" if equal else "auto")
-    for axis, span in zip((ax.xaxis, ax.yaxis), spans, strict=True):
-        axis.set_major_locator(OnGrid(style.round_width(span, 24)))
+    for axis, edges, span in zip((ax.xaxis, ax.yaxis), cells.edges.values(), spans, strict=True):
+        width = float(np.median(np.diff(edges)).round(9))
+        on_edges = len(edges) > 2 and np.allclose(edges / width, np.round(edges / width))
+        axis.set_major_locator(OnGrid(width if on_edges else style.round_width(span, 24)))
     bar = style.colour_bar(ax, mesh, cells.name, extend=beyond)
     style.plain_log_axis(bar.ax.yaxis)
     style.name_axes(ax, x, y)

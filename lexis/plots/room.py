@@ -6,7 +6,9 @@ when the figure is drawn, and so follows later changes to limits, labels and siz
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import textwrap
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,9 +16,12 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.layout_engine import PlaceHolderLayoutEngine
 from matplotlib.legend import Legend
-from matplotlib.transforms import Bbox
+from matplotlib.text import Annotation
+from matplotlib.transforms import Bbox, IdentityTransform
 
-_PAD_POINTS, _PASSES = 3, 4
+PANEL = "lexis panel: "
+"""The start of the label of an Axes that is one of our panels."""
+_PAD_POINTS, _PASSES = 5, 4
 _LEAST_SHARE = 0.25
 
 
@@ -54,6 +59,36 @@ class LegendBelow(Legend):
         return self.get_window_extent(renderer)
 
 
+class Footnote(Annotation):
+    """Small print under all else, in lines as long as the Axes is wide."""
+
+    def __init__(self, ax: Axes, notes: Sequence[str], **look: Any) -> None:
+        under = partial(floor, ax, above=("at_risk", "legend"))
+        look = {"va": "top", "fontsize": "small", "gid": "footnote", "clip_on": False, **look}
+        super().__init__("\n".join(notes), (0, 0), (0, -6), under, "offset points", **look)
+        self.set_transform(IdentityTransform())
+        self._notes = list(notes)
+        self._wrapped = self.get_text()
+
+    def update_positions(self, renderer: Any) -> None:
+        ax: Any = self.axes
+        # A text that the user has changed stays.
+        if self.get_text() == self._wrapped:
+            # An Axes with equal scales may be narrower than its place.
+            place = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
+            right, box = place.x1, ax.get_legend()
+            if box is not None and box.get_gid() == "beside":
+                right = max(right, box.get_window_extent(renderer).x1)
+            width = max(right - ax.bbox.x0, 2 * ax.figure.dpi)
+            font, lines = self.get_fontproperties(), []
+            for note in self._notes:
+                whole = renderer.get_text_width_height_descent(note, font, False)[0]
+                lines.append(textwrap.fill(note, int(len(note) * width / whole)))
+            self._wrapped = "\n".join(lines)
+            self.set_text(self._wrapped)
+        super().update_positions(renderer)
+
+
 class BeforeDrawing(Artist):
     """Calls `update` once the Axes has its size, and before anything on it is drawn."""
 
@@ -83,11 +118,14 @@ class WithinCells(PlaceHolderLayoutEngine):
         places = {ax: self._place(ax) for ax in fig.axes}
         cells = {ax: place.transformed(ax.figure.transSubfigure) for ax, place in places.items()}
         pad = _PAD_POINTS * fig.dpi / 72
-        for ax in self.axes:
-            # `set_position` takes an Axes out of the layout.
-            if ax in cells and ax.get_in_layout() and ax.get_visible():
-                _shrink(ax, cells[ax], _share(cells[ax], list(cells.values()), fig.bbox, pad))
-                self._shrunk[ax] = places[ax], ax.get_position(original=True)
+        # `set_position` takes an Axes out of the layout.
+        ours = [ax for ax in self.axes if ax in cells and ax.get_in_layout() and ax.get_visible()]
+        for ax in ours:
+            _shrink(ax, cells[ax], _share(cells[ax], list(cells.values()), fig.bbox, pad))
+        panels = [ax for ax in ours if str(ax.get_label()).startswith(PANEL)]
+        for grid in {ax.get_gridspec() for ax in panels}:
+            _even_out({ax: places[ax] for ax in panels if ax.get_gridspec() is grid})
+        self._shrunk |= {ax: (places[ax], ax.get_position(original=True)) for ax in ours}
 
     def _place(self, ax: Axes) -> Bbox:
         """Where the Axes was before it shrank, unless something has moved it since."""
@@ -135,3 +173,14 @@ def _shrink(ax: Any, cell: Bbox, share: np.ndarray) -> None:
         corners = np.where(
             smaller[1] - smaller[0] > _LEAST_SHARE * np.array(cell.size), smaller, corners
         )
+
+
+def _even_out(places: dict[Any, Bbox]) -> None:
+    """Share among the columns of panels the width that a legend took from the last."""
+    lost = {ax: place.x1 - ax.get_position(original=True).x1 for ax, place in places.items()}
+    for ax, place in places.items():
+        column, now = ax.get_subplotspec().colspan.start, ax.get_position(original=True)
+        each = max(lost.values()) / ax.get_gridspec().ncols
+        left, right = now.x0 - column * each, place.x1 - (column + 1) * each
+        ax.set_position(Bbox.from_extents(left, now.y0, right, now.y1))
+        ax.set_in_layout(True)

@@ -13,6 +13,8 @@ from lexis.inference.limits import normal_quantile
 from lexis.models.cox.result import CoxFit
 from lexis.plots import style
 from lexis.plots.lines import Pen, draw_curves
+from lexis.reports.fits import read_models
+from lexis.reports.names import Wording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,9 +69,18 @@ def schoenfeld(
     if log:
         ax.set_xscale("log")
         style.plain_log_axis(ax.xaxis)
-    style.name_axes(ax, fit.scale, f"Log hazard ratio for {names[0]}")
+    style.name_axes(ax, fit.scale, f"Log hazard ratio for {_described(fit, names[0])}")
     style.footnote(ax, [" ".join(notes)])
     return ax
+
+
+def _described(fit: CoxFit, name: str) -> str:
+    """A coefficient in the words of its row in a report, such as "sex: M"."""
+    (model,) = read_models([fit], None, Wording())
+    for line in model.lines:
+        if line.kind == "ratio" and line.columns == (fit.params.index.get_loc(name),):
+            return f"{line.variable}: {line.level}" if "[T." in name else name
+    return name
 
 
 def _smooth(

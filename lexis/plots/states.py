@@ -17,7 +17,7 @@ from lexis.models.newdata import read_newdata
 from lexis.models.prediction.times import Times, read_elapsed
 from lexis.plots import style
 from lexis.plots.curves import with_starts
-from lexis.plots.legends import legend, legend_of_panels
+from lexis.plots.legends import legend, legend_of_panels, move_off_lines
 from lexis.plots.lines import Pen, curves_of, frame_over_time, thinned
 from lexis.plots.panels import draw_kinds, name_panels, split
 
@@ -132,6 +132,7 @@ def _draw(
                 frame_over_time(panel, margin=0)
     alone = len(shown) == 1 and (len(axes) == 1 or kind == "stacked")
     name_panels(axes, scale, contrast or (f"Probability of {shown[0]}" if alone else "Probability"))
+    move_off_lines(axes[0])
     return axes[0]
 
 

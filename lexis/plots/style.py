@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary, WeakSet
 
@@ -29,7 +27,7 @@ MARKERS = ("o", "^", "s", "D", "v", "P", "X", "*")
 DASHES = ("-", "--", ":", "-.", (0, (8, 2)), (0, (4, 1, 1, 1, 1, 1)), (0, (1, 3)), (0, (3, 4)))
 GREY, FAINT = "#555555", "#DDDDDD"
 BAND_ALPHA = 0.18
-MOST_OBLONG = 3
+MOST_OBLONG = 1.5
 """Two timescales get equal scales unless one side would be more than this many times the other."""
 
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -110,6 +108,24 @@ def enlarge(ax: Axes, wider: float, higher: float) -> None:
         figure.set_size_inches(*(figure.get_size_inches() + np.array([wider, higher]) / 72))
 
 
+def _fitted(label: str, points: float) -> str:
+    """An axis label, in two lines if one would be longer than the axis."""
+    from matplotlib import rcParams
+    from matplotlib.font_manager import FontProperties
+
+    size = FontProperties(size=rcParams["axes.labelsize"]).get_size_in_points()
+    spaces = [at for at, letter in enumerate(label) if letter == " "]
+    if 0.5 * size * len(label) <= points or not spaces or "\n" in label:
+        return label
+    middle = min(spaces, key=lambda at: abs(at - len(label) / 2))
+    return f"{label[:middle]}\n{label[middle + 1 :]}"
+
+
+def name_axis(axis: Any, name: str) -> None:
+    """Label one axis."""
+    axis.set_label_text(_fitted(name, room(axis.axes)["xy".index(axis.axis_name)]), **LITERAL)
+
+
 def name_axes(ax: Axes, x: str, y: str) -> None:
     """Label both axes, and put round ticks on those that have matplotlib's own."""
     from matplotlib.ticker import AutoLocator, ScalarFormatter
@@ -117,26 +133,29 @@ def name_axes(ax: Axes, x: str, y: str) -> None:
     from lexis.plots.ticks import Round
 
     for axis, name in ((ax.xaxis, x), (ax.yaxis, y)):
-        axis.set_label_text(name, **LITERAL)
+        name_axis(axis, name)
         if type(axis.get_major_locator()) is AutoLocator:
             axis.set_major_locator(Round())
         if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
             formatter.set_useOffset(False)
 
 
+def name_ticks(axis: Any, names: Iterable[Any]) -> None:
+    """Write the names at 0, 1, 2 and so on. On a short axis some are left out."""
+    from lexis.plots.ticks import Names
+
+    labels = [*map(shown, names)]
+    turned = 90 if axis.axis_name == "x" else 0
+    axis.set_ticks(range(len(labels)), labels, fontsize="small", rotation=turned, **LITERAL)
+    axis.set_major_locator(Names(range(len(labels))))
+
+
 def footnote(ax: Axes, lines: Sequence[str]) -> None:
     """Say under the axes what the picture leaves out, or how to read it."""
-    from matplotlib.font_manager import FontProperties
-
-    from lexis.plots.room import floor
+    from lexis.plots.room import Footnote
 
     if lines:
-        size = FontProperties(size="small").get_size_in_points()
-        letters = max(int(room(ax)[0] / (0.54 * size)), 30)
-        text = "\n".join(textwrap.fill(line, letters) for line in lines)
-        under = partial(floor, ax, above=("at_risk", "legend"))
-        style: dict[str, Any] = {"va": "top", "fontsize": size, "color": GREY, **LITERAL}
-        ax.annotate(text, (0, 0), (0, -6), under, "offset points", gid="footnote", **style)
+        ax.add_artist(Footnote(ax, lines, color=GREY, **LITERAL))
 
 
 def colour_bar(ax: Axes, colours: Any, name: str, height: float = 1, **options: Any) -> Any:
@@ -144,7 +163,7 @@ def colour_bar(ax: Axes, colours: Any, name: str, height: float = 1, **options: 
     width = room(ax)[0]
     beside = ax.inset_axes((1 + 12 / width, 0, 12 / width, height))
     bar = ax.figure.colorbar(colours, cax=beside, **options)
-    bar.set_label(name, **LITERAL)
+    bar.set_label(_fitted(name, height * room(ax)[1]), **LITERAL)
     return bar
 
 
@@ -152,11 +171,9 @@ def plain_log_axis(axis: Any) -> None:
     """Label a logarithmic axis 0.5, 1, 2, 5, and not in powers of ten."""
     from matplotlib import ticker
 
-    low, high = sorted(axis.get_view_interval())
-    decades = np.log10(high / low)
-    steps = (1, 1.5, 2, 3, 5, 7) if decades < 1.1 else (1, 2, 5) if decades < 3.2 else (1,)
-    evenly = ticker.MaxNLocator(6, steps=[1, 2, 5, 10])
-    axis.set_major_locator(evenly if decades < 0.5 else ticker.LogLocator(subs=steps))
+    from lexis.plots.ticks import PlainLog
+
+    axis.set_major_locator(PlainLog())
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
     axis.set_minor_locator(ticker.NullLocator())
 

@@ -98,7 +98,7 @@ def lines_of(fit: Fit, factors: Mapping[str, Factor], wording: Wording) -> list[
     """The rows of all terms but the intercept."""
     design = _whole_design(fit)
     rows = _Contrasts(fit, design, factors)
-    lines = []  # type: ignore[var-annotated]
+    lines: list[Line] = []
     for term, own in design.terms.items():
         for block in design._blocks:
             if block.factors and block.columns.start in own and term in fit._design.terms:

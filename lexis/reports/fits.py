@@ -306,7 +306,7 @@ def _count_columns(
 
 
 def _ratio_name(side: Sequence[Model]) -> str:
-    names = list(dict.fromkeys(getattr(m.fit, "_ratio_name", "Ratio") for m in side))
+    names = list(dict.fromkeys(model.fit._ratio_name for model in side))
     if len(names) > 1:
         raise LexisError(f"The fits of one list share a column, but give {listed(names)}.")
     return names[0]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
+from typing import cast
 
 import pandas as pd
 
@@ -101,4 +102,4 @@ def report(
         raise LexisError(
             f"names= needs a different name for each of {counted(len(groups), 'column')} of fits."
         )
-    return report_fits(groups, names, terms, wording)  # type: ignore[arg-type]
+    return report_fits(cast(list[list[Fit]], groups), names, terms, wording)

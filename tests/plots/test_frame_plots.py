@@ -65,7 +65,7 @@ def test_one_timescale_gives_each_person_a_line():
     ax = two_persons().iloc[::-1].lexis.plot.diagram("age", color="sex")
     assert segments(ax) == [[[50, 0], [56, 0]], [[56, 0], [58, 0]], [[58, 1], [64, 1]]]
     assert [label.get_text() for label in ax.get_yticklabels()] == ["1", "2"]
-    assert legend(ax)[:2] == ["sex = F", "sex = M"]
+    assert (ax.get_legend().get_title().get_text(), *legend(ax)[:2]) == ("sex", "F", "M")
 
 
 def test_time_before_a_clock_starts_is_declared():

@@ -130,7 +130,7 @@ def test_a_forest_declares_what_it_cannot_draw(trial, method, cluster):
     labels = [label.get_text().strip() for label in ax.get_yticklabels()]
     assert labels == ["treated", "0", "1", "copy", "0", "1", "spared", "0", "1"]
     assert texts(ax, "estimate")[3::2] == ["aliased", "no finite estimate"]
-    assert "ns(z, df=2)" in footnote(ax)
+    assert footnote(ax) == "Splines not shown: z."
 
 
 def test_rate_and_ratio_curves():

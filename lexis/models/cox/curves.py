@@ -213,11 +213,13 @@ class CoxCurves(HazardFit):
         after: Numbers | None = None,
         at: At | None = None,
         bandwidth: float | None = None,
+        unit: float = 1,
         level: float = 0.95,
         **options: Unpack[Options],
     ) -> pd.DataFrame:
         asked, given = Times.read(after, at), {**options, "bandwidth": bandwidth}
-        return self._curves(HAZARD, newdata, times, asked, None, level, given)
+        table = self._curves(HAZARD, newdata, times, asked, None, level, given)
+        return self._per_unit(table, unit, options)
 
     def quantile(  # type: ignore[override]
         self,

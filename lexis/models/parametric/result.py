@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -124,7 +124,9 @@ class ParametricFit(LogTimeFit):
 
     distribution: str
 
-    _ratio_name: ClassVar[str] = "Time ratio"
+    @property
+    def _ratio_name(self) -> str:
+        return "Time ratio"
 
     def shapes(self, level: float = 0.95) -> pd.DataFrame:
         """The parameters of the distribution on their own scales.
@@ -258,7 +260,7 @@ class FlexibleFit(LogTimeFit, BackgroundFit):
         return {**super().knots, label: np.exp(spline.baseline.knots), **effects}
 
     @property
-    def _ratio_name(self) -> str:  # type: ignore[override]
+    def _ratio_name(self) -> str:
         name = LINKS[self.link].ratio
         if self._spline.effects:
             name = f"{name.replace('Hazard', 'Cumulative hazard')} at {self._spline.centre:.3g}"

@@ -60,7 +60,7 @@ class PoissonFit(BackgroundFit):
         return self._hazard.scales
 
     @property
-    def _ratio_name(self) -> str:  # type: ignore[override]
+    def _ratio_name(self) -> str:
         if self.expected is not None:
             return "SMR ratio"
         return "Rate ratio" if self._background is None else "Excess rate ratio"

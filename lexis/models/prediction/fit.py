@@ -5,13 +5,13 @@ from __future__ import annotations
 import inspect
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from lexis.core import types
-from lexis.core.errors import LexisError, suggestion
+from lexis.core.errors import LexisError, check_positive, suggestion
 from lexis.core.types import NewData, Numbers
 from lexis.curves.quantiles import read_fractions
 from lexis.models.fit import Fit
@@ -28,9 +28,6 @@ At = Mapping[str, types.Times]
 
 class HazardFit(Fit):
     """A fit that predicts. A model gives `_hazard_for`, and has all the rest."""
-
-    _ratio_name: ClassVar[str] = "Hazard ratio"
-    """What exp(coefficient) is, for the axis of a plot."""
 
     @abstractmethod
     def _hazard_for(self) -> Hazard:
@@ -162,10 +159,18 @@ class HazardFit(Fit):
         *,
         after: Numbers | None = None,
         at: At | None = None,
+        unit: float = 1,
         level: float = 0.95,
         **options: Unpack[Options],
     ) -> pd.DataFrame:
-        """The hazard along life lines. The arguments are those of `survival`.
+        """The hazard along life lines.
+
+        Parameters
+        ----------
+        unit : float
+            Hazards, and their differences, are per this much person-time.
+        newdata, after, at, level, **options
+            As for `survival`.
 
         Returns
         -------
@@ -196,7 +201,8 @@ class HazardFit(Fit):
            treated  time  hazard     se  lower  upper
         0        0  10.0   0.141  0.045  0.076  0.262
         """
-        return self._predict(HAZARD, newdata, Times.read(after, at), level, options)
+        table = self._predict(HAZARD, newdata, Times.read(after, at), level, options)
+        return self._per_unit(table, unit, options)
 
     def quantile(
         self,
@@ -298,6 +304,17 @@ class HazardFit(Fit):
         if until is None:
             raise LexisError("mean needs until=, as in until=10 or until={'age': 90}.")
         return self._predict(MEAN, newdata, Times.until(until), level, options)
+
+    @staticmethod
+    def _per_unit(table: pd.DataFrame, unit: float, options: Options) -> pd.DataFrame:
+        """Hazards or their contrasts, of which a ratio has no unit."""
+        check_positive("unit", unit)
+        name = (
+            "hazard" if options.get("reference") is None else options.get("contrast", "difference")
+        )
+        if name != "ratio":
+            table[[name, "se", "lower", "upper"]] *= unit
+        return table
 
     def _read_options(self, level: float, options: Mapping[str, Any]) -> tuple[Hazard, Request]:
         """Part the keywords that all fits share from the model's own."""
