@@ -31,6 +31,23 @@ def test_output_is_shown_once(tmp_path):
     assert (text.count("42"), text.count("54"), figures) == (1, 1, [])
 
 
+def test_printed_tables_become_html_among_the_text(tmp_path):
+    code = "import pandas as pd\nt = pd.DataFrame({'x': ['<b>']})\nprint('a')\nprint(t)\n"
+    text, _ = examples.illustrate(block(code + "print(t.to_string())"), tmp_path / "page.md")
+    assert text.count("<td>&lt;b&gt;</td>") == 2
+    assert text.index("text\na\n") < text.index("<table")
+
+
+def test_a_page_that_holds_its_output_is_left_as_it_is(tmp_path):
+    page = block("print(never_run)") + "```text\n42\n```\n"
+    assert examples.illustrate(page, tmp_path / "page.md") == (page, [])
+
+
+def test_figures_that_share_a_heading_go_by_their_calls():
+    code = "fu.lexis.plot.rates('age', by='sex')\nfu.lexis.cox('x').plot('forest').set(title='A')"
+    assert examples.plot_calls(code) == ['`plot.rates("age")`', '`cox.plot("forest")`']
+
+
 def test_a_figure_follows_the_last_block_that_changes_it(tmp_path):
     start = block("import matplotlib.pyplot as plt\n_, ax = plt.subplots(figsize=(1, 1))")
     finish = block("# a comment\nax.plot([1, 2])")

@@ -7,6 +7,7 @@ layout of the repository and with the output of their examples, and Sphinx reads
 import re
 import shutil
 import sys
+import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -57,7 +58,7 @@ def relink(text: str, source: Path, sources: list[Path]) -> str:
 
 def write_page(source: Path, sources: list[Path]) -> str:
     """Write one page, and return its part of the gallery."""
-    page, text = page_of(source), source.read_text("utf-8")
+    page, text, start = page_of(source), source.read_text("utf-8"), time.process_time()
     page.parent.mkdir(parents=True, exist_ok=True)
     if source.suffix == ".py":
         shutil.copy(source, page.parent)
@@ -66,12 +67,12 @@ def write_page(source: Path, sources: list[Path]) -> str:
     if source.suffix == ".py":
         text += f"\nRun it yourself: {{download}}`{source.name}`.\n"
     page.write_text(text, "utf-8")
-    print("ran", source.relative_to(ROOT), flush=True)
+    print(f"{time.process_time() - start:5.1f} s", source.relative_to(ROOT), flush=True)
 
     title = text.partition("\n")[0].removeprefix("# ")
     folder = page.parent.relative_to(PAGES).as_posix()
     cards = "".join(
-        f"- [![]({folder}/{file}){heading}](#{Path(file).stem})\n" for file, heading in figures
+        f"- [![]({folder}/{file}){caption}](#{Path(file).stem})\n" for file, caption in figures
     )
     return cards and f"## {title}\n\n````{{container}} gallery\n{cards}````\n"
 

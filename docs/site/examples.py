@@ -6,6 +6,7 @@ import io
 import re
 import tempfile
 import warnings
+from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -18,13 +19,59 @@ from matplotlib.figure import Figure
 # A block, and the `text` block after it if the page itself shows the output.
 EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(\s*^```text\n.*?^```\n)?", re.S | re.M)
 PIXELS_PER_INCH = 160
+TO_STRING = pd.DataFrame.to_string
+
+
+class Html(str):
+    """Markup, among the plain text that a block prints."""
+
+
+class TableText(str):
+    """What `DataFrame.to_string` gave, with the frame."""
+
+    frame: pd.DataFrame
 
 
 @dataclass
 class Output:
-    printed: str
-    html: str
+    parts: list[str] = field(default_factory=list)
     figures: list[str] = field(default_factory=list)
+
+    def print(self, *values: Any, **options: Any) -> None:
+        """As `print`, but a table by itself becomes HTML."""
+        if len(values) == 1 and (markup := as_html(values[0])):
+            self.parts.append(markup)
+            return
+        print(*values, **options, file=(text := io.StringIO()))
+        follows = self.parts and not isinstance(self.parts[-1], Html)
+        self.parts.append((self.parts.pop() if follows else "") + text.getvalue())
+
+
+def to_string(frame: pd.DataFrame, *arguments: Any, **options: Any) -> str:
+    text = TableText(TO_STRING(frame, *arguments, **options))
+    text.frame = frame
+    return text
+
+
+def is_report(value: Any) -> bool:
+    return type(value).__module__.startswith("lexis.") and hasattr(value, "_repr_html_")
+
+
+def as_html(value: Any) -> Html | None:
+    """A report, or a frame or Series of pandas or polars, without its row numbers."""
+    if is_report(value):
+        return Html(f'<div class="report">{value._repr_html_()}</div>')
+    if isinstance(value, TableText):
+        value = value.frame
+    elif type(value).__module__.startswith("polars."):
+        value = value.to_pandas()
+    if isinstance(value, pd.Series):
+        value = value.to_frame(value.name or "")
+    if not isinstance(value, pd.DataFrame):
+        return None
+    if any(value.index.names) or value.index.dtype.kind != "i":
+        value = value.reset_index(names=[name or " " for name in value.index.names])
+    return Html(f'<div class="output">{value.to_html(index=False, border=0, na_rep="")}</div>')
 
 
 def as_markdown(script: str) -> str:
@@ -41,13 +88,19 @@ def as_markdown(script: str) -> str:
 
 def run_block(code: str, name: str, namespace: dict[str, Any]) -> Output:
     """As in a notebook, a report on the last line shows itself."""
-    module = ast.parse(code, name)
+    module, output = ast.parse(code, name), Output()
     last = module.body.pop() if isinstance(module.body[-1], ast.Expr) else None
-    with contextlib.redirect_stdout(io.StringIO()) as printed:
-        exec(compile(module, name, "exec"), namespace)
-        value = last and eval(compile(ast.Expression(last.value), name, "eval"), namespace)
-    shows = type(value).__module__.startswith("lexis.") and hasattr(value, "_repr_html_")
-    return Output(printed.getvalue().strip("\n"), value._repr_html_() if shows else "")
+    namespace["print"] = output.print
+    exec(compile(module, name, "exec"), namespace)
+    value = last and eval(compile(ast.Expression(last.value), name, "eval"), namespace)
+    if is_report(value):
+        output.print(value)
+    return output
+
+
+def adds_to_page(example: re.Match[str]) -> bool:
+    """Whether a block may draw, or show what the page does not hold."""
+    return bool(re.search(r"plot|report\(" if example[2] else r"plot|report\(|print", example[1]))
 
 
 def run(text: str, page: Path) -> list[Output]:
@@ -64,8 +117,8 @@ def run(text: str, page: Path) -> list[Output]:
         contextlib.chdir(folder),
         warnings.catch_warnings(action="error"),
         mock.patch.object(plt, "show"),
+        mock.patch.object(pd.DataFrame, "to_string", to_string),
         plt.rc_context({"figure.max_open_warning": 0}),
-        pd.option_context("display.width", 110, "display.max_columns", 20),
     ):
         for example in EXAMPLE.finditer(text):
             outputs.append(run_block(example[1], page.name, namespace))
@@ -80,22 +133,46 @@ def run(text: str, page: Path) -> list[Output]:
     return outputs
 
 
+def plot_calls(code: str) -> list[str]:
+    """The calls that draw, shortened as in `plot.rates("age")` or `fit.plot("survival")`."""
+    found = []
+    for call in (node for node in ast.walk(ast.parse(code)) if isinstance(node, ast.Call)):
+        names = re.sub(r"\(.*\)|\[.*?\]", "", ast.unparse(call.func)).split(".")[-2:]
+        if any(name.startswith("plot") for name in names):
+            words = [f'"{own.value}"' for own in call.args if isinstance(own, ast.Constant)]
+            found.append((call.lineno, f"`{'.'.join(names)}({', '.join(words)})`"))
+    return [*dict.fromkeys(text for _, text in sorted(found))]
+
+
 def illustrate(text: str, page: Path) -> tuple[str, list[tuple[str, str]]]:
-    """The page with its output, and the file and the heading of each figure."""
+    """The page with its output, and the file and the caption of each figure.
+
+    A page that holds all its own output is not run: the tests check that output.
+    """
+    if not any(map(adds_to_page, EXAMPLE.finditer(text))):
+        return text, []
     outputs = iter(run(text, page))
     figures = []
 
     def with_output(example: re.Match[str]) -> str:
         output, parts = next(outputs), [example[0]]
-        if output.printed and not example[2]:
-            parts.append(f"````text\n{output.printed}\n````\n")
-        if output.html:
-            parts.append(f'````{{raw}} html\n<div class="report">{output.html}</div>\n````\n')
+        if output.parts and all(part.startswith('<div class="report">') for part in output.parts):
+            parts = [example[0].removesuffix(example[2] or "")]
+        elif example[2]:
+            output.parts.clear()
+        for part in output.parts:
+            kind, body = "{raw} html" if isinstance(part, Html) else "text", part.strip("\n")
+            parts.append(f"````{kind}\n{body}\n````\n")
         prose = EXAMPLE.sub("", text[: example.start()])
-        heading = re.findall(r"^#+ (.*)", prose, flags=re.M)[-1]
-        for file in output.figures:
-            figures.append((file, heading))
+        heading = ["", *re.findall(r"^##+ (.*)", prose, flags=re.M)][-1]
+        calls = plot_calls(example[1])
+        apart = len(calls) == len(output.figures)
+        for at, file in enumerate(output.figures):
+            figures.append((file, heading, calls[at] if apart else ", ".join(calls)))
             parts.append(f"({Path(file).stem})=\n![What the code above draws]({file})\n")
         return "\n".join(parts)
 
-    return EXAMPLE.sub(with_output, text), figures
+    text = EXAMPLE.sub(with_output, text)
+    # A figure without a heading to itself goes by the calls that draw it.
+    shared = Counter(["", *(heading for _, heading, _ in figures)])
+    return text, [(file, calls if shared[own] > 1 else own) for file, own, calls in figures]
