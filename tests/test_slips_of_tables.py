@@ -155,3 +155,106 @@ def test_predictions_are_the_same_from_a_thread(monkeypatch):
     assert curves.age.is_monotonic_increasing
     monkeypatch.setattr(interrupts, "LONG_COPY", 0)
     pd.testing.assert_frame_equal(fit.survival(new), curves)
+
+
+def read_rates(labels, **options):
+    rates = pd.DataFrame({"age": labels, "rate": np.arange(1, len(labels) + 1) / 1000})
+    return lexis.read_rates(io.StringIO(rates.to_csv(index=False)), **options)
+
+
+@pytest.mark.parametrize("last", ["15-", "15+"])
+@pytest.mark.parametrize("dash", "-–")
+def test_bands_that_end_in_a_dash(dash, last):
+    labels = [f"{start}{dash}" for start in (0, 1, 5)] + [last]
+    direct = lexis.RateTable(pd.DataFrame({"age": labels, "rate": 0.1}), ["age"])
+    for table in (read_rates(labels), direct):
+        assert table.bands["age"].edges.tolist() == [0, 1, 5, 15, np.inf]
+    assert read_rates(["0-4", "5-9", "10-", "5-"]).grid.tolist() == [0.001, 0.002, 0.003]
+
+
+@pytest.mark.parametrize(
+    ("labels", "message"),
+    [
+        ([4, 9, 14, 19], "last whole ages"),
+        (["(39,49]", "(49,59]", "(59,69]"], "last whole ages"),
+        ([70, 75, 80, 85, 99], "jumps from 85 to 99"),
+    ],
+)
+def test_ages_that_are_no_starts(labels, message):
+    with warns(message) as caught:
+        read_rates(labels)
+    assert len(caught) == 1
+    read_rates(["[39,49)", "[49,59)", "[59,69)"])
+    read_rates([96, 97, 98, 99])
+
+
+@pytest.mark.parametrize("convert", [list, pd.to_datetime])
+def test_years_given_by_their_last_days(convert):
+    rates = pd.DataFrame({"year": convert(["2000-12-31", "2001-12-31"]), "rate": 0.01})
+    with warns("last days of months or years"):
+        lexis.RateTable(rates, {"per": "year"})
+    with warns("last days of months or years"):
+        lexis.read_rates(rates)
+
+
+@pytest.mark.parametrize("first", [40, 20])
+def test_the_open_last_band_of_tabulate(first):
+    cohort = lexis.datasets.load("mgus2")
+    fu = cohort.lexis.define({"age": "age"}, duration=cohort.futime / 12, status="death").lexis
+    table = fu.tabulate(age=range(first, 80, 10))
+    with warns("last band of 'age_band' is taken to run from 70 to 80"):
+        lexis.standardize(table, "who", bands=[40, 50, 60, 70, 80])
+    lexis.rates(table, age=[50, 70])
+    lexis.rates(table, age=[50, 80], last_width={"age": 10})
+    lexis.standardize(fu.tabulate(age=lexis.every(10)), "who", bands=[40, 50, 60, 70, 80])
+
+
+def workbook(rows, change=None):
+    book = pytest.importorskip("openpyxl").Workbook()
+    for row in rows:
+        book.active.append(row)
+    if change:
+        change(book.active)
+    book.save(stream := io.BytesIO())
+    return io.BytesIO(stream.getvalue())
+
+
+@pytest.mark.parametrize("shown", ["0.00%", "0.000%"])
+def test_cells_formatted_as_percentages(shown):
+    def formatted(sheet):
+        sheet["B2"].number_format = sheet["B3"].number_format = shown
+
+    rows = [["age", "rate (%)"], [60, 0.01], [61, 0.02]]
+    with pytest.raises(LexisError, match="formatted as percentages"):
+        lexis.read_rates(workbook(rows, formatted))
+    assert lexis.read_rates(workbook(rows, formatted), unit=1).grid.tolist() == [0.01, 0.02]
+    assert lexis.read_rates(workbook(rows)).grid.tolist() == [0.0001, 0.0002]
+
+
+def test_shares_of_all_deaths():
+    text = "age,metric,val\n60-64,Percent,0.01\n65-69,Percent,0.02\n"
+    with pytest.raises(LexisError, match="share of all events"):
+        lexis.read_rates(io.StringIO(text))
+
+
+def test_a_total_and_one_part():
+    text = "region,age,rate\nTotal,60,0.01\nTotal,61,0.02\nNorth,60,0.03\nNorth,61,0.04\n"
+    with warns("Only the rates of 'North'"):
+        lexis.read_rates(io.StringIO(text))
+    assert lexis.read_rates(io.StringIO(text), {"region": "Total"}).grid.tolist() == [0.01, 0.02]
+
+
+@pytest.mark.parametrize("last", [["Sum", 5, 1], ["Mean", 2.5, 0.5], ["(blank)", 9, 2]])
+def test_a_summary_row(last):
+    rows = [["id", "years", "dead"], ["a", 2, 1], ["b", 3, 0], ["c", 4, 1], []]
+    with warns("last row"):
+        lexis.read_table(workbook([*rows, last]))
+    lexis.read_table(workbook([*rows, ["d", 9, 1]]))
+
+
+def test_merged_cells():
+    if not hasattr(pytest.importorskip("python_calamine").CalamineSheet, "merged_cell_ranges"):
+        pytest.skip("this calamine does not tell of merged cells")
+    rows = [["id", "sex", "age"], [1, "F", 60], [2, None, 61], [3, "M", 62]]
+    with warns("'sex', some cells are merged"):
+        lexis.read_table(workbook(rows, lambda sheet: sheet.merge_cells("B2:B3")))

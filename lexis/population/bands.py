@@ -13,15 +13,16 @@ import pandas as pd
 from lexis.core.errors import LexisError, listed, warn
 from lexis.kernels.runtime import TOLERANCE
 from lexis.times.calendar import whole_months
-from lexis.times.dates import kind_of, read_times
+from lexis.times.dates import DAYS_PER_YEAR, kind_of, read_times
 
 _NUMBER = r"(\d+(?:\.\d+)?)"
 _WORDS = re.compile(
     r"\b(?:of age|age[ds]?|old|from)(?![a-z])|(?<![a-z])(?:years?|yrs?|y)(?![a-z])\.?"
     r"|\((?:provisional|preliminary)\)|\*+$"
 )
+_DASHES = "-‐‑–—−"
 _SINGLE = re.compile(rf"(-?{_NUMBER[1:]}")
-_RANGE = re.compile(rf"{_NUMBER} ?(?:[-‐‑–—−_]|to|through|_to_) ?{_NUMBER}")
+_RANGE = re.compile(rf"{_NUMBER} ?(?:[{_DASHES}_]|to|through|_to_) ?{_NUMBER}")
 _YEARS = re.compile(r"(\d{4}) ?/ ?(\d{4}|\d\d)")
 _INTERVAL = re.compile(
     rf"[\[(]{_NUMBER}, ?(?:{_NUMBER}|inf)[\])]"
@@ -30,7 +31,7 @@ _INTERVAL = re.compile(
 _BELOW = re.compile(rf"(?:<|under|less than|below|lt) ?{_NUMBER}")
 _UP_TO = re.compile(rf"(?:<=|≤|le) ?{_NUMBER}|{_NUMBER} (?:and|or|&) (?:under|younger|less)")
 _OPEN = re.compile(
-    rf"{_NUMBER}[ _]?(?:\+|-|plus|(?:and|or|&) (?:over|older|above|more|up))"
+    rf"{_NUMBER}[ _]?(?:[{_DASHES}+]|plus|(?:and|or|&) (?:over|older|above|more|up))"
     rf"|(?:>=|≥|ge) ?{_NUMBER}"
 )
 _ABOVE = re.compile(r"(?:>|over|above|older than|more than|gt) ?(\d+)")
@@ -126,6 +127,12 @@ def parse_label(label: Any) -> Label | None:
 def parse_labels(texts: Iterable[Any]) -> dict[Any, Label | None]:
     """Read a column's labels together: only the band before it says where 'over 84' begins."""
     labels = {text: parse_label(text) for text in texts}
+    # In '0-', '5-', '10-', each band lasts until the next. Beside '5-9', '5-' is their total.
+    firsts = [label.start for label in labels.values() if label]
+    for text, label in labels.items():
+        is_dashed = label and _bare(text).endswith(tuple(_DASHES))
+        if label and is_dashed and firsts.count(label.start) == 1 and label.start < max(firsts):
+            labels[text] = Label(label.start)
     known = [label for label in labels.values() if label]
     ranges = [label for label in known if label.inclusive and label.last > label.start]
     touching = {label.last for label in ranges} & {label.start for label in ranges}
@@ -138,10 +145,49 @@ def parse_labels(texts: Iterable[Any]) -> dict[Any, Label | None]:
     return labels
 
 
-def warn_if_midpoints(column: pd.Series, name: str) -> None:
+def warn_if_not_starts(column: pd.Series, name: str) -> None:
+    """Warn of values that stand for the starts of bands, but look like something else."""
+    values = column.dropna().unique()
+    if not len(values):
+        return
+    if _are_dates(pd.Series(values)):
+        next_days = read_times(values, name) + 1 / DAYS_PER_YEAR
+        if len(values) > 1 and whole_months(next_days) is not next_days:
+            warn(
+                f"{name!r} holds the last days of months or years, which are taken as the starts "
+                "of bands. If they are their ends, give the first days, or for years .dt.year."
+            )
+        return
+    labels = {text: label for text, label in parse_labels(values).items() if label}
+    _warn_if_midpoints(labels.values(), name)
+    ends = np.unique([label.start for text, label in labels.items() if _may_be_end(text, label)])
+    if len(ends) > 2 and ends[-1] < 130 and (ends[1:] % 5 == 4).all():
+        warn(
+            f"The bands of {name!r} are taken to start at {listed(ends, 3)}, which look like the "
+            f"last whole ages of the bands before. If they are, give the starts ({ends[1] + 1:g} "
+            f"after {ends[1]:g}); if not, labels such as '[{ends[1]:g}, {ends[2]:g})'."
+        )
+    elif len(ends) > 3 and ends[-1] in (99, 999) and np.diff(ends).argmax() == len(ends) - 2 > 0:
+        warn(
+            f"{name!r} jumps from {ends[-2]:g} to {ends[-1]:g}, which is taken as the start of a "
+            "band. If it is a code for unknown, remove those rows."
+        )
+
+
+def _may_be_end(text: Any, label: Label) -> bool:
+    """Whether a label's start is a lone number, or is left out of its band as in '(39, 49]'."""
+    return label.end is None or str(text).lstrip().startswith("(")
+
+
+def _are_dates(values: pd.Series) -> bool:
+    if kind_of(values) != "text":
+        return kind_of(values) == "date"
+    return bool(values.astype(str).str.fullmatch(r"\d{4}-\d\d-\d\d").all())
+
+
+def _warn_if_midpoints(labels: Iterable[Label], name: str) -> None:
     """Ages such as 2, 7, 12 are the middles of the usual bands, and seldom the starts of any."""
-    labels = parse_labels(column.dropna().unique()).values()
-    ages = np.unique([label.start for label in labels if label and label.end is None])
+    ages = np.unique([label.start for label in labels if label.end is None])
     if len(ages) < 4 or ages[-1] > 130:
         return
     width = np.median(np.diff(ages))
@@ -235,9 +281,7 @@ def read_bands(
 
 
 def _read_labels(values: pd.Series, name: str) -> list[Label]:
-    if kind_of(values) != "text":
-        return [Label(start) for start in read_times(values, name)]
-    if values.astype(str).str.fullmatch(r"\d{4}-\d\d-\d\d").all():
+    if kind_of(values) != "text" or _are_dates(values):
         return [Label(start) for start in read_times(values, name)]
     labels = parse_labels(values)
     if unread := [value for value, label in labels.items() if label is None]:

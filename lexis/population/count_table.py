@@ -21,10 +21,16 @@ from lexis.followup.transitions import split_transition
 from lexis.frames import Frame, Ref, Source, wrap
 from lexis.inference.weights import bad_amounts, refuse_amounts, whole_numbers
 from lexis.kernels.runtime import TOLERANCE
-from lexis.population.bands import parse_labels, read_bands, warn_if_midpoints, warn_if_skipped
+from lexis.population.bands import (
+    Bands,
+    parse_labels,
+    read_bands,
+    warn_if_not_starts,
+    warn_if_skipped,
+)
 from lexis.population.ratetable import as_mapping, read_last_bands
 from lexis.times.calendar import whole_months
-from lexis.times.dates import kind_of, read_times
+from lexis.times.dates import LONGEST_LIFE, kind_of, read_times
 
 _WORDS_FOR_TOTALS = {"total", "totals", "all ages", "both sexes"}
 
@@ -38,6 +44,8 @@ class Spans:
     column: str
     low: np.ndarray
     high: np.ndarray
+    doubtful: bool = False
+    """Whether the end of the last band is assumed, though that band seems to be open."""
 
     @classmethod
     def read(
@@ -49,18 +57,34 @@ class Spans:
         last_width: float | None = None,
     ) -> Spans:
         """From starts or labels, as in a `RateTable`. `tabulate` starts its first band at -inf."""
-        low, high = np.full((2, len(values)), np.nan)
+        (low, high), doubtful = np.full((2, len(values)), np.nan), False
         below = values.isin([-np.inf]).to_numpy(bool)
         known = values.notna().to_numpy() & ~below
         if known.any():
-            warn_if_midpoints(values[known], column)
+            warn_if_not_starts(values[known], column)
             bands, position = read_bands(values[known], column, is_open, last_width)
             sizes = np.bincount(position, time[known], len(bands))
             warn_if_skipped(values[known], column, bands, sizes)
+            if not is_open and last_width is None and kind_of(values) == "number":
+                doubtful = below.any() or (column.endswith(band("")) and _bulges(bands, sizes))
             edges = whole_months(bands.edges)
             low[known], high[known] = edges[position], edges[position + 1]
         low[below], high[below] = -np.inf, low[known].min(initial=np.inf)
-        return cls(column, low, high)
+        return cls(column, low, high, bool(doubtful))
+
+    def take(self, cells: np.ndarray) -> Spans:
+        return replace(self, low=self.low[cells], high=self.high[cells])
+
+    def warn_of_last_band(self, scale: str, edges: np.ndarray) -> None:
+        """Warn if an assumed end puts the last band before one of `edges`."""
+        start, end = (np.fmax.reduce(ends, initial=-np.inf) for ends in (self.low, self.high))
+        if self.doubtful and (edges[np.isfinite(edges)] > end - TOLERANCE).any():
+            warn(
+                f"The last band of {self.column!r} is taken to run from {start:g} to {end:g}, but "
+                "after a list of breaks, tabulate puts all later time there too. Say which it is, "
+                f"with open_ended={scale!r} or last_width={{{scale!r}: {end - start:g}}}, or "
+                "tabulate with more breaks."
+            )
 
     def cut_by(self, edges: np.ndarray) -> np.ndarray:
         """Whether one of the sorted `edges` lies inside each cell."""
@@ -225,7 +249,7 @@ class CountTable:
         for scale, column in columns.items():
             last = scale in open_scales, widths.get(scale)
             found = Spans.read(extra[band(scale)], column, time, *last)
-            spans[scale] = Spans(column, found.low[filled], found.high[filled])
+            spans[scale] = found.take(filled)
         banded = {*as_mapping(timescales.scales).values()}
         starts = {}
         for key, ref in keys.items():
@@ -242,7 +266,7 @@ class CountTable:
         keys, amounts, others = (
             frame[cells].reset_index(drop=True) for frame in (self.keys, self.amounts, self.others)
         )
-        spans = {s: Spans(v.column, v.low[cells], v.high[cells]) for s, v in self.spans.items()}
+        spans = {s: v.take(cells) for s, v in self.spans.items()}
         return CountTable(keys, amounts, others, spans, self.starts)
 
     def sums(self, breaks: Mapping[str, Any]) -> Sums:
@@ -253,8 +277,17 @@ class CountTable:
                 raise LexisError(f"{band(scale)!r} is in by=, and {scale} has breaks. Keep one.")
             known[band(scale)] = self.spans[scale].resolve(given)
             table[band(scale)] = self.spans[scale].merged(known[band(scale)])
+            if not isinstance(given, Every):
+                self.spans[scale].warn_of_last_band(scale, known[band(scale)])
         keys = list(table.columns)
         return Sums(add_tables(keys, pd.concat([table, self.amounts], axis=1)), keys, known)
+
+
+def _bulges(bands: Bands, time: np.ndarray) -> bool:
+    """Whether a last band of ages has more person-time than the trend before it would give."""
+    if len(time) < 3 or bands.starts[-1] > LONGEST_LIFE:
+        return False
+    return bool(time[-1] > 1.5 * time[-2] and time[-1] * time[-3] > time[-2] ** 2)
 
 
 def holds_totals(column: pd.Series) -> bool:

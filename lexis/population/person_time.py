@@ -10,7 +10,7 @@ from lexis.core.types import Column, Columns, Table
 from lexis.followup.groups import Grouping, bind_keys
 from lexis.frames import wrap
 from lexis.inference.weights import bad_amounts, refuse_amounts
-from lexis.population.bands import read_bands, usual_step, warn_if_midpoints, warn_if_skipped
+from lexis.population.bands import read_bands, usual_step, warn_if_not_starts, warn_if_skipped
 from lexis.times.calendar import whole_months
 from lexis.times.dates import DAYS_PER_YEAR, read_times
 
@@ -97,7 +97,7 @@ def person_time(
             "population needs no conversion: it is the usual estimate of that year's person-years."
         )
     moments = _read_moments(moments)
-    warn_if_midpoints(frame.series(ages.column), ages.name or "age")
+    warn_if_not_starts(frame.series(ages.column), ages.name or "age")
     bands, position = read_bands(frame.series(ages.column), ages.name or "age", open_ended)
     group, groups = Grouping(keys).groups(frame)
 

@@ -17,7 +17,7 @@ from lexis.core.labels import as_list
 from lexis.core.saved import Saved
 from lexis.core.types import Column, Table
 from lexis.frames import Frame, wrap
-from lexis.population.bands import Bands, read_bands, warn_if_midpoints, warn_if_skipped
+from lexis.population.bands import Bands, read_bands, warn_if_not_starts, warn_if_skipped
 from lexis.population.cells import Cells
 from lexis.population.life import period_life_table
 from lexis.population.rate_values import describe_rate_values, read_rate_values
@@ -101,7 +101,7 @@ class RateTable(Saved):
                 _series(table, column, "scales"),
                 column if isinstance(column, str) else scale,
             )
-            warn_if_midpoints(series, name)
+            warn_if_not_starts(series, name)
             self._bands[scale], codes = read_bands(
                 series, name, scale in open_scales, widths.get(scale)
             )

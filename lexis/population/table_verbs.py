@@ -211,6 +211,7 @@ def _with_expected(cells: CountTable, rates: RateTable, outside: str) -> CountTa
                 f"The rates change inside {spans.describe(cut)}: they have {bands}. Use rates in "
                 "the table's bands, tabulate more finely, or give expected=."
             )
+        spans.warn_of_last_band(scale, breaks)
         clocks[scale] = bands.starts[np.searchsorted(breaks, spans.low + TOLERANCE, "right")]
     rate = checked_rates(rates, cells.others, clocks, "nearest", "the table")
     return replace(

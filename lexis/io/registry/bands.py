@@ -91,7 +91,7 @@ def _from_starts(
         steps = np.where(after_single & (before_single | (role == PERIOD)), steps.clip(0, 1), steps)
     widths = dict(zip(starts, [*steps, last_width or steps[-1]], strict=True))
     return {
-        text: pd.Interval(band.start, band.start + widths[band.start])
+        text: pd.Interval(band.start, band.start + widths[band.start], "left")
         for text, band in labels.items()
         if band.end is None
     }

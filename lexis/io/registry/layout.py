@@ -63,6 +63,8 @@ class Long:
     """For a column that the file does not divide as it does others, the columns that it lacks."""
     units_by_table: Sequence[set[float]] = ()
     """The units that the remarks of each table state, if several were put together."""
+    percentages: bool = False
+    """Whether some cells of a workbook are formatted as percentages."""
 
     def named(self, *roles: str) -> list[str]:
         """The columns whose names give them one of these roles."""
@@ -88,7 +90,8 @@ def read_long(
         tables += [
             _labelled(_with_title(sheet, long, len(rates) > 1), labels) for sheet, long in rates
         ]
-    return tables[0] if len(tables) == 1 else _combine(tables)
+    percentages = any(sheet.percentages for _, sheets in files for sheet in sheets)
+    return replace(tables[0] if len(tables) == 1 else _combine(tables), percentages=percentages)
 
 
 def _labelled(long: Long, labels: Mapping[str, Any]) -> Long:

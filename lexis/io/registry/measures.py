@@ -326,7 +326,26 @@ def _settle_unit(long: Long, name: str, unit: float | None) -> float | None:
             f"It speaks of rates {' and '.join(f'per {size:,.0f}' for size in sorted(stated))}. "
             f"Say which holds for {name!r} with unit=, or pick one with where=."
         )
+    if stated == {100}:
+        _check_per_cent(long, name)
     return stated.pop() if stated else None
+
+
+def _check_per_cent(long: Long, name: str) -> None:
+    """Refuse values in per cent that may be fractions already, or shares of all events."""
+    if long.percentages and _numbers(long.frame, name).max() <= 1:
+        raise LexisError(
+            f"{name!r} is said to be in per cent, but the workbook has cells formatted as "
+            "percentages, which show 1% and hold 0.01. If these are such cells, give unit=1; if "
+            "they are plain numbers, unit=100."
+        )
+    labels = words(" ".join(map(str, [name, *_unit_labels(long)])))
+    is_rate = re.search(r"\b(?:rates?|mortality|prob\w*|n? ?[mqp] ?x)\b", labels)
+    if re.search(r"\bpercent", labels) and not is_rate:
+        raise LexisError(
+            f"{name!r} is in percent, and so may be a share of all events and no rate. Use the "
+            "table's rates or, if these are per 100 person-years, give unit=100."
+        )
 
 
 def _multiples(long: Long, chosen: Mapping[str, str], are_named: bool) -> dict[str, float]:

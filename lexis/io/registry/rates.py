@@ -29,7 +29,7 @@ from lexis.io.registry.names import (
 from lexis.io.registry.scales import find_scales, join_ends
 from lexis.io.tables.formats import naming, read_sheets, sheet_of
 from lexis.io.tables.sheet import Options, Sheet
-from lexis.population.bands import warn_if_midpoints
+from lexis.population.bands import warn_if_not_starts
 from lexis.population.keys import sex_of
 from lexis.population.ratetable import RateTable, as_mapping, note_reading
 
@@ -129,10 +129,12 @@ survival_probability, last_width : optional
             long, given, unit, by_role.get(AGE), by_role.get(PERIOD), bool(given) and not measure
         )
         for scale, role in roles.items():
-            warn_if_midpoints(table[scale], scale_columns[scale])
+            given_labels = table[scale]
             table = bands.finest_bands(table, scale, role)
             labels = in_file.get(scale_columns[scale], ())
             table[scale] = bands.with_ends(table[scale], role, labels, widths.get(scale))
+            if any(isinstance(band, pd.Interval) for band in table[scale].unique()):
+                warn_if_not_starts(given_labels, scale_columns[scale])  # which RateTable cannot see
             if role == PERIOD and table[scale].nunique() == 1:
                 widths.setdefault(scale, 1.0)
         found = RateTable(
@@ -196,6 +198,8 @@ def _cells(
         for name in (name for name in others if name not in {*keys.values(), *selected}):
             total = rows.rows_where(frame[name], is_total)
             frame = frame[total] if total.any() else frame
+    totalled = [n for n in others if n not in selected and frame[n].nunique() == 2]
+    totalled = [name for name in totalled if rows.rows_where(frame[name], is_total).any()]
     frame = rows.without_totals(
         frame, [*scale_columns.values(), *(n for n in others if n not in selected)]
     )
@@ -207,10 +211,22 @@ def _cells(
             frame = frame.assign(**{name: rows.relabel(frame[name], bands.as_band)})
     if by is None:
         keys = _find_keys(frame, list(scale_columns.values()), others)
+        _warn_of_lone_parts(frame, [name for name in totalled if name not in keys.values()])
     frame = frame.assign(**{name: _tidy_key(frame[name]) for name in keys.values()})
     long = replace(long, frame=frame.reset_index(drop=True))
     _check_divided_alike(long, chosen, given, [*scale_columns.values(), *keys.values()])
     return long, scale_columns, keys
+
+
+def _warn_of_lone_parts(frame: pd.DataFrame, names: Sequence[str]) -> None:
+    """Warn of a column that is no key because it had only a total and one part of it."""
+    for name in names:
+        if role_of(name) is None and len(left := frame[name].dropna().unique()) == 1:
+            warn(
+                f"{name!r} holds a total and {listed(left)}. Only the rates of {listed(left)} are "
+                f"read, and they will apply to everyone. Choose with where={{{name!r}: ...}}."
+            )
+            return
 
 
 def _check_divided_alike(

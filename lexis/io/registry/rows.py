@@ -146,4 +146,4 @@ def middle_years(texts: Iterable[Any]) -> dict[Any, pd.Interval]:
     if step >= length or (step == length - 1 and step > 2):
         return {}
     starts = {text: band.start + (length - step) / 2 for text, band in labels.items()}
-    return {text: pd.Interval(start, start + step) for text, start in starts.items()}
+    return {text: pd.Interval(start, start + step, "left") for text, start in starts.items()}

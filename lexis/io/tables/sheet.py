@@ -64,6 +64,10 @@ class Sheet:
     below: list[list[str]] = field(default_factory=list)
     name: str = ""
     separator: str | None = None
+    percentages: bool = False
+    """Whether its workbook formats some cells as percentages, which hold 0.01 and show 1%."""
+    merged: Sequence[str] = ()
+    """The columns with cells that are merged over several rows."""
 
 
 def since_1970(counts: Any, seconds_each: float) -> pd.Series:

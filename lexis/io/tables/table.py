@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -21,6 +22,7 @@ from lexis.io.tables.raw import choose
 from lexis.io.tables.sheet import Options, Sheet
 
 _LABELS = (FROM, TO, SCALES, TRANSITION)
+_SUMMARY = re.compile(r"(?:(?:grand |sub ?)?totals?|sum|mean|average|median|count|overall):?")
 
 
 def read_table(
@@ -101,12 +103,33 @@ def read_table(
     for name in kept:
         if frame[name].dtype.kind in "iuf":
             frame[name] = frame[name].map(as_label, na_action="ignore")
-    if frame.size and folded(frame.iloc[-1, 0]).rstrip(":") in ("total", "totals", "grand total"):
-        warn(f"The last row is labelled {frame.iloc[-1, 0]!r}. Remove it if it sums the others.")
+    if found.merged:
+        warn(
+            f"In {listed(found.merged)}, some cells are merged over several rows, and all but the "
+            "first of those are read as missing. Unmerge and fill them, or use .ffill()."
+        )
+    if summary := _summary_row(frame):
+        warn(f"{summary}. Remove it if it sums up the others.")
     elif not any(isinstance(column, pd.Series) for column in found.columns):
         for name in frame.columns.difference([*options.text, ID], sort=False):
             _warn_if_nearly_numbers(name, frame[name])
     return _with_states(frame) if set(REQUIRED) <= set(frame.columns) else frame
+
+
+def _summary_row(frame: pd.DataFrame) -> str | None:
+    """Why one of the last rows seems to be no record, if one does."""
+    if not frame.size:
+        return None
+    for back, label in enumerate(frame.iloc[:-4:-1, 0]):
+        if _SUMMARY.fullmatch(folded(label)):
+            return f"{'One of the last rows' if back else 'The last row'} is labelled {label!r}"
+    first = frame.iloc[-1, 0]
+    if len(frame) > 3 and (isinstance(first, str) or pd.isna(first)):
+        sums = [column for _, column in frame.items() if column.dtype.kind in "iuf"]
+        sums = [column for column in sums if pd.notna(column.iloc[-1]) and column.iloc[-1]]
+        if len(sums) > 1 and all(np.isclose(c.iloc[:-1].sum(), c.iloc[-1]) for c in sums):
+            return "The last row holds the sums of the columns"
+    return None
 
 
 def _states_in(sheet: Sheet) -> list[str]:

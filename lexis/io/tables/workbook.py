@@ -7,6 +7,7 @@ import io
 import re
 import zipfile
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from itertools import zip_longest
 from typing import Any
 
@@ -14,7 +15,7 @@ import pyarrow as pa
 
 from lexis.core.errors import LexisError, counted, listed, require, warn
 from lexis.core.labels import as_label
-from lexis.io.tables.error_cells import SHEET_PART, column_letters, error_cells
+from lexis.io.tables.cell_records import SHEET_PART, column_letters, error_cells, has_percentages
 from lexis.io.tables.raw import choose
 from lexis.io.tables.sheet import (
     MISSING,
@@ -39,17 +40,22 @@ def read_workbook(content: bytes, options: Options) -> list[Sheet]:
     names = book.sheet_names
     if options.sheet is not None:
         names = [choose(options.sheet, names, "sheet")]
-    grids = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
+    grids, merges = {}, {}
+    for name in names:
+        cells = book.get_sheet_by_name(name)
+        grids[name] = cells.to_python(skip_empty_area=False)
+        merges[name] = getattr(cells, "merged_cell_ranges", None) or []  # not in older versions
     for name, grid in grids.items():
         _restore_early_dates(calamine, content, name, grid)
     used = {name: grid for name, grid in grids.items() if any(map(any, grid))}
     tables = {name: grid for name, grid in used.items() if _has_records(grid)} or used
     if not tables:
         raise LexisError("It holds no table.")
-    sheets = []
+    sheets, percentages = [], has_percentages(original)
     for name, grid in tables.items():
         try:
-            sheets.append(_read_sheet(name, grid, options))
+            sheet = _read_sheet(name, grid, merges[name], options)
+            sheets.append(replace(sheet, percentages=percentages))
         except LexisError as error:
             if len(tables) == 1:
                 raise
@@ -174,7 +180,7 @@ def _has_records(grid: Sequence[Sequence[Any]]) -> bool:
     return records >= 20 or 4 * records >= len(rows) > 0
 
 
-def _read_sheet(name: str, grid: list[list[Any]], options: Options) -> Sheet:
+def _read_sheet(name: str, grid: list[list[Any]], merges: Sequence[Any], options: Options) -> Sheet:
     margin = next(at for at in range(len(grid[0])) if any(row[at] != "" for row in grid))
     grid = [row[margin:] for row in grid] if margin else grid
     skipped = options.skip or 0
@@ -192,7 +198,10 @@ def _read_sheet(name: str, grid: list[list[Any]], options: Options) -> Sheet:
     named = list(zip_longest(names, cells, fillvalue=""))
     columns = [_column(label, values, label in options.text) for label, values in named]
     above = head[: max(skipped + first - 1, 0)]
-    return Sheet([label for label, _ in named], columns, above, tail[notes:], name)
+    rows = range(skipped + first, skipped + first + len(body))
+    tall = {left - margin for (top, left), (bottom, _) in merges if top < bottom and top in rows}
+    merged = [label for at, (label, _) in enumerate(named) if at in tall]
+    return Sheet([label for label, _ in named], columns, above, tail[notes:], name, merged=merged)
 
 
 def _column(name: str, cells: Sequence[Any], keep_text: bool) -> pa.ChunkedArray:

@@ -1,4 +1,7 @@
-"""Cells such as #DIV/0!, which calamine reads as empty, found in each format's own records."""
+"""What calamine does not tell of a workbook's cells, found in each format's own records.
+
+It reads errors such as #DIV/0! as empty, and gives no formats.
+"""
 
 from __future__ import annotations
 
@@ -18,10 +21,31 @@ _XLS_RECORD = re.compile(
     rb"|\x05\x02\x08\x00(.{4})..%b\x01"  # BoolErr
     rb"|\x06\x00.[\x00-\x20](.{4})..\x02.%b...\xff\xff" % (_CODE, _CODE)  # Formula
 )
+_XLS_PERCENT = re.compile(
+    rb"(?s)\xe0\x00\x14\x00..[\x09\x0a]\x00[\x00-\x03]"  # a cell's XF, with a built-in format
+    rb"|\x1e\x04.\x00[\xa4-\xff]\x00.\x00\x00[0#.,]+ ?%"  # a Format of the user's
+)
+
+
+def has_percentages(content: bytes) -> bool:
+    """Whether some cells are formatted as percentages."""
+    if not content.startswith(b"PK"):
+        return bool(_XLS_PERCENT.search(content))
+    with zipfile.ZipFile(io.BytesIO(content)) as book:
+        if "content.xml" in book.namelist():
+            return b'value-type="percentage"' in book.read("content.xml")
+        if "xl/styles.xml" not in book.namelist():
+            return False
+        styles = ElementTree.fromstring(book.read("xl/styles.xml"))
+    codes = {
+        each.get("numFmtId"): each.get("formatCode") for each in styles.findall(".//{*}numFmt")
+    }
+    used = {each.get("numFmtId") for each in styles.findall("{*}cellXfs/{*}xf")}
+    return any(n in ("9", "10") or re.search("[0#] ?%", codes.get(n) or "") for n in used)
 
 
 def error_cells(content: bytes, names: Sequence[str]) -> Iterator[tuple[str | None, str]]:
-    """The sheet and the address of each. `names` are the book's worksheets, in order."""
+    """The sheet and the address of each error. `names` are the book's worksheets, in order."""
     if not content.startswith(b"PK"):
         yield from _in_xls(content, names)
         return
