@@ -57,6 +57,18 @@ def test_a_curve_for_each_of_many_rows():
     assert len(fit.survival(newdata, [5, 10])) == 100_000
 
 
+def test_ratios_grids_and_simulations_of_any_size():
+    fit = cohort(100).lexis.cox("x", scale="time")
+    with refused("RESULT_VALUES", "50,000 rows x 100,000 times"):
+        fit.ratio({"x": np.zeros(50_000)}, {"x": 0}, after=np.linspace(0, 20, 100_000))
+    with refused("RESULT_VALUES"):
+        lexis.grid(age=range(10**11))
+    with refused("COPIED_ROWS"):
+        lexis.datasets.simulate_register(10**10)
+    with refused("COPIED_ROWS", "stays would make about"):
+        lexis.Multistate({"A->B": 1, "B->A": 1}).simulate({"lex_from": "A"}, 10**8, 2)
+
+
 def test_a_curve_for_each_of_many_strata():
     fit = cohort(4000, pair=np.arange(4000) // 2).lexis.cox("x", scale="time", strata="pair")
     with refused("RESULT_VALUES", "50,000 rows x [\\d,]+ strata"):
@@ -127,6 +139,8 @@ def test_a_design_too_wide_or_too_large(monkeypatch):
         fu.lexis.poisson("C(a):C(b)")
     with refused("COEFFICIENTS", "10,000"):
         fu.lexis.poisson("ns(x, df=10000)")
+    with refused("SPLINE_COLUMNS", "3,000"):
+        fu.lexis.flexible("x", scale="time", df=3000)
     monkeypatch.setattr(sizes.WORKING_VALUES, "most", 10_000)
     # A factor is one index a row, unless something needs a column for each level.
     for options in ({"robust": True}, {"ties": "exact"}):

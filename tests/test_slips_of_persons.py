@@ -1,5 +1,8 @@
 """Times that just miss a row, lengths in days, and ids that are row numbers. Synthetic data."""
 
+from contextlib import nullcontext
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -116,3 +119,61 @@ def test_row_numbers_after_a_shuffle():
             mixed.lexis.define(exit={"t": "t"}).lexis.split(t=[2]).lexis.cut_events(events)
         mixed.lexis.define(exit={"t": "t"}, id="pid").lexis.cut_events(events)
     mixed.sort_values("pid").lexis.define(exit={"t": "t"}).lexis.cut_events(events)
+
+
+@pytest.mark.parametrize("never", [0.0, 1900.0])
+def test_a_code_for_never_as_the_time_of_a_cut(backend, never):
+    def follow(at):
+        persons = backend({"at": at, "entry": 2000, "born": 1950})
+        return persons.lexis.define({"per": "entry"}, duration=5, since={"age": "born"}).lexis
+
+    for at in ([2002, never], [2002, 1950]):
+        fu, table = follow(at), pd.DataFrame({"lex_id": [1, 2], "start": at, "end": 2003})
+        for call in (
+            partial(fu.cut, "at", "Ill", scale="per"),
+            partial(fu.cut_many, {"Ill": "at"}, scale="per"),
+            partial(fu.cut_events, table, at="start", scale="per"),
+            partial(fu.add_exposure, table, "dust", scale="per"),
+        ):
+            with warns(r"before the person.s birth.*lex_id 2") if never in at else nullcontext():
+                call()
+
+
+def test_a_person_who_dies_twice(eager):
+    visits = eager({"id": [1, 1, 2], "a": [0, 2, 0], "b": [2, 8, 5], "d": [1, 1, 0]}).lexis
+    define = partial(visits.define, {"t": "a"}, {"t": "b"}, status="d", id="id")
+    with warns(r"die more than once \(lex_id 1\)"):
+        define(states=["Alive", "Dead"])
+    define(states=["Well", "Infection"])
+
+
+def test_whole_years_beside_entries_and_exits_on_new_years_day(backend):
+    entry = ["2000-06-01", *["2001-01-01"] * 5]
+    persons = backend({"entry": entry, "exit": "2004-01-01", "dead": 0})
+    fu = persons.lexis.define({"per": "entry"}, {"per": "exit"}, status="dead").lexis
+    with warns("On 1 January 2001, 5 persons"):
+        fu.snapshot(per=2001)
+    with warns("On 1 January 2004, 6 persons"):
+        fu.prevalence(per=[2003, 2004])
+    assert len(to_pandas(fu.snapshot(per="2001-01-01"))) == 6
+    split = fu.split(per=lexis.every(1, calendar=True)).lexis
+    assert len(to_pandas(split.snapshot(per=[2002, 2003]))) == 12
+
+
+def test_a_series_from_before_the_sorting(eager):
+    trial = lexis.datasets.load("leukaemia")
+    fu = eager(trial.sort_values("weeks")).lexis.define(exit={"w": "weeks"}, status="relapse")
+    with warns("own 'treated' in another order"):
+        fu.lexis.rates(by={"arm": trial.treated})
+    own = to_pandas(fu).treated
+    for arm in (own, 1 - own, own.astype(float), trial.treated.to_numpy()):
+        fu.lexis.rates(by={"arm": arm})
+
+
+@pytest.mark.parametrize(("start", "per_year"), [(0, 12), (1987, 12), (0, 365.25)])
+def test_whole_months_and_days_held_in_float32(eager, start, per_year):
+    times = np.arange(1, 101) / per_year
+    persons = eager(pd.DataFrame({"a": start, "b": start + times}).astype("float32"))
+    fu = persons.lexis.define({"per": "a", "t": 0}, {"per": "b"}, status=True)
+    survival = fu.lexis.kaplan_meier("t").at(times).survival
+    np.testing.assert_allclose(survival, np.arange(99, -1, -1) / 100, atol=1e-12)

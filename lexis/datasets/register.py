@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lexis.core.errors import LexisError
+from lexis.core.sizes import COPIED_ROWS
 from lexis.times.dates import DAYS_PER_YEAR
 
 _FIRST_DAY, _LAST_ENTRY, _LAST_DAY = (
@@ -48,6 +49,7 @@ def simulate_register(n: int = 10_000, seed: int | None = 0) -> pd.DataFrame:
     """
     if not isinstance(n, int | np.integer) or n < 0:
         raise LexisError(f"n must be a whole number of persons, not {n!r}.")
+    COPIED_ROWS.check(n, "The register would have", "Make it in parts, each with its own seed.")
     random = np.random.default_rng(seed)
     male, exposed = random.integers(0, 2, (2, n))
     entry = random.integers(_FIRST_DAY, _LAST_ENTRY + 1, n)

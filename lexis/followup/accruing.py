@@ -16,9 +16,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lexis.followup.columns import DURATION, ID
 from lexis.frames import Edit, Frame
 
 _WINDOW = ":window"
+_CHECKED_ROWS = 20_000
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,31 @@ class Exposure:
             for name in self.slopes
             if name not in frame.columns or frame.series(name).dtype.kind not in "fi"
         ]
+
+    def edited(self, scales: Sequence[str], frame: Frame) -> set[str]:
+        """Those of `moving` that do not go on from a row to the next as the slopes say."""
+        rows = np.arange(min(len(frame), _CHECKED_ROWS))
+        held = [name for name in self.moving if name in frame.columns]
+        frame = frame.apply(Edit(rows, order=[ID, DURATION, *scales, *self.slopes, *held]))
+        ids, length = frame.series(ID).array, frame.numbers(DURATION)[:-1]
+        follows = np.array(ids[1:] == ids[:-1], bool)
+        for scale in scales:
+            follows &= ~(np.abs(np.diff(frame.numbers(scale)) - length) > 1e-6)
+        slopes, found = [*map(frame.numbers, self.slopes)], set()
+        for name, speed in zip(self.moving, speeds(*slopes), strict=True):
+            if name in held:
+                values, gain = frame.numbers(name), speed[:-1] * length
+                # Rounded values pass.
+                wrong = np.abs(np.diff(values) - gain) > 0.01 * (1 + np.abs(gain) + values[1:] / 10)
+                if name == self.moving[-1]:  # it starts again with each exposure
+                    wrong &= slopes[0][1:] == 0
+                if (wrong & follows).any():
+                    found.add(name)
+        if not self.windowed and held[-2:] == self.moving[-2:]:
+            duration, since = map(frame.numbers, held[-2:])
+            if ((duration == 0) & (slopes[0] == 0) & ~np.isnan(since)).any():
+                found.add(held[-1])
+        return found
 
 
 def speeds(intensity: np.ndarray, expiring: np.ndarray | None = None) -> list[np.ndarray]:

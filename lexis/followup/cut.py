@@ -65,7 +65,7 @@ class _Cut:
             later &= release - offset > TOLERANCE
             moved = Tally.of((later | within) & overridden & ~self.precursor[before], ids)
         findings = {
-            **self.times.near_misses(offset - duration),
+            **self.times.check(frame, at, offset - duration),
             "moved": moved,
             "varies": _varying(ids, at, TOLERANCE + self.times.slack(frame, self.at)),
             "given": Tally(int((~np.isnan(offset)).sum())),

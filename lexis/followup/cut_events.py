@@ -79,7 +79,8 @@ def cut_events(
         columns, findings = move_through(frame, division, entered, states, precursors)
         findings["given"] = Tally(len(entered))
         findings["within"] = timetable.near(frame, division, TOLERANCE)
-        findings |= timetable.reading.near_misses(timetable.beyond(frame, division))
+        first = timetable.roster.firsts(frame, timetable.times, timetable.bounds)
+        findings |= timetable.reading.check(frame, first, timetable.beyond(frame, division))
         columns |= divided_times(frame, division, scales)
         return Edit(division.parent, columns, None, findings)
 

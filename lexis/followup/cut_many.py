@@ -143,7 +143,8 @@ def cut_many(
             columns[SCALES] = constant(",".join([*scales, *clocks.values()]), len(division.parent))
         at_start = np.abs(found.times - frame.numbers(scale)[:, None]) <= TOLERANCE
         findings["within"] += Tally(int(at_start.sum()))
-        findings |= times.near_misses(found.times - times.ends(frame)[1][:, None])
+        first = np.fmin.reduce(found.times, axis=1)
+        findings |= times.check(frame, first, found.times - times.ends(frame)[1][:, None])
         findings["given"] = Tally(int((~np.isnan(found.times)).sum()))
         happens = division.closing > division.current
         any_tie = np.logical_or.accumulate(found.tied, axis=1).ravel()

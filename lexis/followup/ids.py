@@ -7,12 +7,15 @@ import pandas as pd
 
 from lexis.core.errors import counted, warn
 from lexis.core.findings import Tally
-from lexis.followup.columns import DURATION, ID, SCALES, SET, TRANSITION
+from lexis.followup.columns import DURATION, ID, SCALES, SET, TO, TRANSITION
 from lexis.followup.groups import concat_tables
 from lexis.frames import Frame, Ref, Source, wrap
+from lexis.frames.codes import factorize
+from lexis.times.units import words
 
 _SLACK = 1e-6
 _SOME_PERSONS = 1000
+_DEATH = {"dead", "death", "died", "deceased"}
 
 
 def _scales(frame: Frame) -> list[str]:
@@ -88,13 +91,14 @@ def warn_if_shared(source: Source) -> None:
 
 
 def warn_if_counted_twice(frame: Frame) -> None:
-    """Warn of a person's rows that overlap on every timescale. One alone may be a clock reset."""
+    """Warn of two deaths, or of rows that overlap on every timescale: one may be a clock reset."""
     ids = frame.series(ID)
     if _are_distinct(ids) or frame.rounded_ids(ID).any():  # those have a warning of their own
         return
     person = ids.to_numpy() if ids.dtype.kind in "iu" else pd.factorize(ids)[0]
     for scale in reversed(_scales(frame)):
         if not (tally := _overlaps(frame, person, frame.numbers(scale))):
+            _warn_if_dead_twice(frame)
             return
     warn(
         f"In {counted(tally.rows, 'row')} ({tally.who}), follow-up starts before the person's "
@@ -102,6 +106,34 @@ def warn_if_counted_twice(frame: Frame) -> None:
         "row its own start with entry=. validate() lists them. If the rows are separate units, "
         "such as two eyes or the gaps between events, leave out id= and fit with cluster=."
     )
+
+
+def _warn_if_dead_twice(frame: Frame) -> None:
+    after, states = factorize(frame.series(TO))
+    deadly = np.array([bool(words(str(state)) & _DEATH) for state in states])
+    ids = frame.series(ID)[deadly[after]]
+    if tally := Tally.of(ids.duplicated().to_numpy(), ids):
+        warn(
+            f"Some persons die more than once ({tally.who}), and each time counts as an event. "
+            "The status is that at the end of its row: give a person's final status to their last "
+            "row alone."
+        )
+
+
+def warn_if_in_several_sets(source: Source) -> None:
+    """Warn that errors which take the rows of a matched cohort as independent are too small."""
+    if SET not in source.columns:
+        return
+
+    def distinct(*tables: pd.DataFrame) -> pd.DataFrame:
+        return concat_tables(tables).drop_duplicates()
+
+    ids = source.reduce(lambda rows: distinct(rows.to_pandas([ID, SET])), distinct, [ID, SET])[ID]
+    if tally := Tally.of(ids.duplicated().to_numpy(), ids):
+        warn(
+            f"The matched sets share persons ({tally.who}), whose copies are taken as independent, "
+            "so the errors may be too small. Add cluster='lex_id', or say robust=False."
+        )
 
 
 def _are_distinct(ids: pd.Series) -> bool:

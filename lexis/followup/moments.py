@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from lexis.core import sizes
-from lexis.core.errors import LexisError, listed, warn
+from lexis.core.errors import LexisError, counted, listed, warn
 from lexis.core.findings import Findings, Tally
 from lexis.followup.breaks import calendar_scales, resolve_breaks
 from lexis.followup.cohort import Cohort, state_codes
@@ -30,7 +30,7 @@ from lexis.frames import Edit, Frame, Source
 from lexis.frames.codes import categorical
 from lexis.inference.poisson_counts import check_interval
 from lexis.kernels.runtime import TOLERANCE
-from lexis.times.calendar import is_year, nominal
+from lexis.times.calendar import first_day, is_year, nominal
 
 _PAIR = [ID, "moment"]
 _OUTPUTS = ("count", "total", "prevalence", "lower", "upper")
@@ -51,8 +51,38 @@ class _Moments:
     def of(cls, cohort: Cohort, verb: str, scale: str, times: np.ndarray) -> _Moments:
         cohort.source.warn_of_unsteady_ids(verb)
         plan = cls(scale, times, cohort.states, np.isin(cohort.states, cohort.transient))
+        plan._warn_of_new_year(cohort.source)
         ends = cohort.source.reduce(plan._loose_ends, _cancel, [ID, scale, DURATION, FROM, TO])
         return replace(plan, exits=ends.loc[ends["net"] > 0, _PAIR])
+
+    def _warn_of_new_year(self, source: Source) -> None:
+        """Warn if many enter, leave or move on 1 January, just across a moment at a whole year."""
+        years = self.times[is_year(self.times) & (self.times % 1 == 0)]
+        days = first_day(years)
+        late, early = days > years + TOLERANCE, days < years - TOLERANCE
+        if not (late | early).any():
+            return
+        plan = replace(self, times=days)
+
+        def count(frame: Frame) -> np.ndarray:
+            first, stop, opens, closes = plan._spans(frame)
+            end = frame.numbers(self.scale) + frame.numbers(DURATION)
+            moves = np.not_equal(*state_codes(frame, self.states))
+            moves &= np.append(days, np.inf)[stop] - end <= TOLERANCE
+            at = (first, stop, first[opens], stop[closes], stop[moves])
+            return np.array([np.bincount(each, minlength=len(days) + 1)[:-1] for each in at])
+
+        columns = [self.scale, DURATION, FROM, TO]
+        begun, ended, opens, closes, moves = source.reduce(count, np.add, columns, "checking")
+        missed = late * (np.maximum(opens - closes, 0) + moves) + early * (closes - opens)
+        if (many := missed > np.cumsum(begun - ended) / 20).any():
+            year = years[many.argmax()]
+            warn(
+                f"On 1 January {year:.0f}, {counted(missed[many.argmax()], 'person')} enter, leave "
+                f"or change state. That day lies some hours from the number {year:.0f}, as years "
+                f"have 365.25 days. To count on that day, give the date '{year:.0f}-01-01', or "
+                "lexis.every(1, calendar=True)."
+            )
 
     def _spans(self, frame: Frame) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The first and the stop of the moments in [start, end); and who starts or ends on one."""

@@ -95,6 +95,13 @@ class Roster:
 
         return source.reduce(part, np.fmax, [self.column, scale, DURATION])
 
+    def firsts(self, frame: Frame, times: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+        """For each row of a batch, the first of its person's `times`; NaN if there is none."""
+        person, found = self.persons(frame), np.full(len(frame), np.nan)
+        some = bounds[person] < bounds[person + 1]
+        found[some] = times[bounds[person[some]]]
+        return found
+
     def divide(self, frame: Frame, scale: str, times: np.ndarray, bounds: np.ndarray) -> Division:
         """Divide a batch's rows at their persons' `times`, which lie between `bounds`."""
         person = self.persons(frame)

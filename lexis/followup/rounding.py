@@ -20,6 +20,7 @@ from lexis.core.errors import counted, warn
 from lexis.core.findings import Findings, Tally
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, ID
+from lexis.followup.slips import before_birth, warn_of_unborn
 from lexis.frames import Frame, Ref, Source
 from lexis.kernels.runtime import TOLERANCE
 from lexis.times.calendar import is_whole_day
@@ -32,6 +33,7 @@ class CutTimes:
 
     reader: TimeReader
     scale: str
+    scales: tuple[str, ...]
     error: float
     """How coarsely a float32 holds the largest time on any timescale."""
 
@@ -49,7 +51,9 @@ class CutTimes:
         for ref in refs:
             cohort.axis(scale).check_moments(reader, ref)
         ends = [abs(end) for extent in cohort.census.extents.values() for end in extent]
-        return cls(reader, scale, float(np.spacing(np.float32(max(ends, default=0.0)))))
+        return cls(
+            reader, scale, cohort.scales, float(np.spacing(np.float32(max(ends, default=0.0))))
+        )
 
     def slack(self, frame: Frame, ref: Ref) -> float:
         """How far a column's times are drawn back. Whole numbers are always distinct."""
@@ -68,10 +72,14 @@ class CutTimes:
                 times = drawn_back(times, moments, slack)
         return times
 
-    def near_misses(self, beyond: np.ndarray) -> dict[str, Tally]:
-        """Count the times `beyond` a row's exit by a rounding error, 100 times that, or hours."""
+    def check(self, frame: Frame, first: np.ndarray, beyond: np.ndarray) -> dict[str, Tally]:
+        """Count the rows whose `first` time is before birth, and the times that just miss a row.
+
+        Those are `beyond` its exit by a rounding error, by 100 times that, or by hours.
+        """
         near = beyond[(beyond > TOLERANCE) & (beyond <= 100 * self.error)]
         return {
+            "unborn": before_birth(frame, self.scales, self.scale, first),
             "just after": Tally(int((near <= self.error).sum())),
             "soon after": Tally(len(near)),
             "same day": Tally(int(_is_hours(beyond).sum()) if self.reader.dated else 0),
@@ -80,7 +88,9 @@ class CutTimes:
     def report(
         self, findings: Findings, source: Source, label: str, beyond: Callable[[Frame], np.ndarray]
     ) -> None:
-        """Warn of `near_misses`. `beyond` gives those of a batch, with a row for each of its."""
+        """Warn of what `check` found. `beyond` gives that argument for any batch."""
+        if findings["within"]:  # or else another warning suspects the timescale
+            warn_of_unborn(findings["unborn"], label)
         if (missed := findings["just after"].rows) >= 3 + findings["soon after"].rows / 10:
             warn(
                 f"{counted(missed, 'time')} in {label} come after an exit by no more than a "

@@ -8,7 +8,7 @@ unless another plainly holds years.
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,9 @@ import pandas as pd
 
 from lexis.core.errors import counted, warn
 from lexis.core.findings import Findings, Tally
+from lexis.followup.columns import ID
+from lexis.frames import Frame
+from lexis.times.calendar import is_year
 from lexis.times.dates import DAYS_PER_YEAR, LONGEST_LIFE
 from lexis.times.units import short_unit, words
 
@@ -34,6 +37,23 @@ _OLDEST_CHILD_MONTHS = 60
 def is_age(scale: str) -> bool:
     """Whether a timescale is named as age. Epi's examples call it `A`."""
     return scale == "A" or "age" in words(scale)
+
+
+def before_birth(frame: Frame, scales: Sequence[str], scale: str, times: np.ndarray) -> Tally:
+    """The rows whose time on `scale` is over a year before birth, or a lifetime before the row."""
+    start, age = frame.numbers(scale), next(filter(is_age, scales), None)
+    lived = frame.numbers(age) + 1 if age else np.where(is_year(start), LONGEST_LIFE, np.inf)
+    return Tally.of(np.isfinite(times) & (times < start - lived), frame.series(ID), values=times)
+
+
+def warn_of_unborn(tally: Tally, label: str) -> None:
+    """Warn of the rows that `before_birth` found."""
+    if tally:
+        warn(
+            f"{label} has times before the person's birth, such as {tally.values[0]:.6g} "
+            f"({tally.who}), and they count as coming before entry. If that is a code for 'never' "
+            "or 'unknown', such as 0 or 1900-01-01, make it missing."
+        )
 
 
 @dataclass(frozen=True)

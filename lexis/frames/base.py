@@ -254,6 +254,19 @@ class Frame(Source):
         """These rows, working columns included."""
         return self.apply(Edit(rows, order=self.all_columns))
 
+    def bind(self, value: Any, role: str, *, literal: bool = False) -> tuple[Self, Ref]:
+        frame, ref = super().bind(value, role, literal=literal)
+        if isinstance(value, pd.Series) and ref.name is not None and ref.name in self.columns:
+            own, given = self.stored(ref.name), frame.stored(ref.column)
+            if _is_reordered(own, given):
+                warn(
+                    f"{ref.label} has the values of the frame's own {ref.name!r} in another order, "
+                    "and is matched to the rows by position. It seems to come from the table as it "
+                    "was before sorting, since verbs give a fresh index. Pass the column's name "
+                    "or, if this order is meant, .to_numpy()."
+                )
+        return frame, ref
+
     def reduce(
         self,
         part: Callable[[Frame], T],
@@ -296,6 +309,23 @@ class Frame(Source):
                 f"{role} has {len(values):,} values, but the frame has {len(self):,} rows. Keep "
                 "the values in a column of the frame, where they follow its rows, and name that."
             )
+
+
+def _is_reordered(own: pd.Series, given: pd.Series) -> bool:
+    """Whether two columns differ only in order, and not by a recoding such as 1 - x."""
+    if own.equals(given) or own.count() != given.count():
+        return False
+    try:
+        first, second = (
+            pd.util.hash_pandas_object(standard(each), index=False).to_numpy()
+            for each in (own, given)
+        )
+    except TypeError:  # lists, say
+        return False
+    if first.sum() != second.sum() or (first == second).all():
+        return False
+    levels = len(pd.unique(first))
+    return 2 * levels > len(first) or len(pd.unique(first * np.uint64(31) + second)) > levels
 
 
 def is_constant(value: Any) -> bool:

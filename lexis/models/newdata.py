@@ -53,6 +53,8 @@ def grid(columns: Mapping[str, object] | None = None, /, **values: object) -> pd
 def _column(name: str, value: object) -> pd.Series:
     if isinstance(value, Mapping | set | frozenset):
         raise LexisError(f"{name} must be one value or a list of them, not {value!r}.")
+    if isinstance(value, range):
+        sizes.RESULT_VALUES.check(len(value), f"{name} has", "Give fewer values.")
     return as_series(value if _is_several(value) else [value]).reset_index(drop=True)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
@@ -48,9 +49,10 @@ class Pen:
 
 def curves_of(table: pd.DataFrame, keys: Sequence[str]) -> list[tuple[str, pd.DataFrame]]:
     """The label and the rows of each curve."""
-    curves = list(style.groups_of(table, keys))
+    curves = list(islice(style.groups_of(table, keys), MOST_CURVES + 1))
     if len(curves) > MOST_CURVES:
-        raise LexisError(f"{counted(len(curves), 'curve')} are too many to tell apart. Draw fewer.")
+        count = len(table[list(keys)].drop_duplicates())
+        raise LexisError(f"{counted(count, 'curve')} are too many to tell apart. Draw fewer.")
     return curves
 
 

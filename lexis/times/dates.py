@@ -91,11 +91,25 @@ class TimeReader:
         if kind == "date" and series.dtype != object:
             return 1970 + days(series) / DAYS_PER_YEAR
         if kind == "number" and not self.is_date(ref):
-            return frame.numbers(ref.column)
+            values = frame.numbers(ref.column)
+            is_narrow = series.dtype.kind == "f" and frame.float_bits(ref.column) == 32
+            return _unrounded(values) if is_narrow else values
         column = TextColumn.of(series, self.date_format)
         if not self.is_date(ref):
             return column.by_row(column.readings.number)
         return column.by_row(1970 + column.readings.days(self.order) / DAYS_PER_YEAR)
+
+
+def _unrounded(years: np.ndarray) -> np.ndarray:
+    """Whole months or days in place of the float32 that stands for them, such as 5.0833335."""
+    narrow, size = years.astype(np.float32), np.abs(years)
+    is_long = np.round(years, 3) != years  # a short decimal stands for itself
+    for per_year, most in ((DAYS_PER_YEAR, LONGEST_LIFE), (12, 4096)):
+        whole = np.round(years * per_year) / per_year
+        years = np.where(
+            is_long & (size < most) & (whole.astype(np.float32) == narrow), whole, years
+        )
+    return years
 
 
 def settle_times(

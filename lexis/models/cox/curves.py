@@ -15,6 +15,7 @@ import pandas as pd
 
 from lexis.core import types
 from lexis.core.errors import LexisError, warn
+from lexis.core.interrupts import interruptibly
 from lexis.core.types import NewData, Numbers, SurvivalLimits, Time
 from lexis.curves.base import warn_if_before
 from lexis.curves.quantiles import read_fractions
@@ -154,6 +155,7 @@ class CoxCurves(HazardFit):
         if times is not None:
             hazard = self._hazard_for()
             times.check_unit(hazard.extents)
+            check_size(data, len(times.values))
             clock = np.full(len(data), hazard.origin)
             if scale in data:
                 clock = read_clock(data[scale], f"{scale} in newdata")
@@ -383,5 +385,12 @@ def _whole_curves(
             values = np.linspace(entry, end, GRID_POINTS)
         times = Times(values, hazard.scale, origin=hazard.begin)
         tables.append(_tabulated(hazard, quantity, take_rows(data, own), times, request))
-        rows.append(own.repeat(len(values)))
-    return take_rows(pd.concat(tables), np.argsort(np.concatenate(rows), kind="stable"))
+        rows.append(np.broadcast_to(own[:, None], (len(own), len(values))))
+    if len(tables) == 1:
+        return tables[0]
+
+    def joined() -> pd.DataFrame:
+        order = np.argsort(np.concatenate(rows, axis=None), kind="stable")
+        return take_rows(pd.concat(tables, ignore_index=True), order)
+
+    return interruptibly(joined, sum(table.size for table in tables))

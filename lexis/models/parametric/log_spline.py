@@ -18,7 +18,7 @@ import numpy as np
 
 from lexis.core.errors import LexisError, counted, listed, warn
 from lexis.core.labels import as_list
-from lexis.core.sizes import COEFFICIENTS
+from lexis.core.sizes import SPLINE_COLUMNS
 from lexis.formula.design import INTERCEPT, Design
 from lexis.formula.splines import Spline, weighted_quantiles
 from lexis.models.coefficients import columns_of_term
@@ -61,7 +61,7 @@ class LogSpline:
                 return _cubic(_read_knots(size, argument))
             if size < 1:
                 _refuse_df(size, argument)
-            COEFFICIENTS.check(int(size), f"{argument} gives", "A handful is usual.")
+            SPLINE_COLUMNS.check(int(size), f"{argument} gives", "A handful is usual.")
             return _cubic(_placed_knots(log_times, counts, int(size), argument))
 
         if knots is None and not isinstance(df, int | np.integer):
