@@ -20,7 +20,7 @@ fu = lexis.datasets.simulate_register(50_000, seed=2).lexis.define(
 fu.lexis.plot.diagram("per", "age", color="sex", sample=100)
 
 # %% [markdown]
-# Each life line rises at 45 degrees: a year on the calendar is a year of age. Splitting cuts a
+# All life lines rise alike: a year on the calendar is a year of age. Splitting cuts a
 # line where it crosses the grid. The person-years stay the same, and a death stays in the last row.
 # `calendar=True` puts the breaks of the calendar on 1 January.
 

@@ -39,7 +39,7 @@ figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.8), layout="constraine
 km.plot(bands=False, times=range(0, 801, 200), ax=left)
 start = {"day": 0, "age": 62, "sex": ["Men", "Women"]}
 smooth.plot("survival", start, after=days, label="Spline", line={"linestyle": "--"}, ax=left)
-settings = {"day": np.tile(days, 2), "age": 62, "sex": np.repeat(["Men", "Women"], len(days))}
+settings = lexis.grid(day=days, age=62, sex=["Men", "Women"])
 smooth.plot("rate", settings, unit=1000, time_unit="days", ax=right)
 
 # %% [markdown]

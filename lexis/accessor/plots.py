@@ -34,7 +34,7 @@ class Plots(Verbs[FrameT]):
     ) -> Axes:
         """The Lexis diagram: life lines, with a mark at each event.
 
-        The scales are equal, unless one side would be more than three times the other.
+        The scales are equal, unless one side would be over one and a half times the other.
 
         Parameters
         ----------
