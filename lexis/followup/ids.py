@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import operator
+
 import numpy as np
 import pandas as pd
 
@@ -62,7 +64,7 @@ def warn_if_matched_to_rows(source: Source, ids: pd.Series, ref: Ref) -> None:
     def present(frame: Frame) -> np.ndarray:
         return np.array([ids.isin(frame.series(column)) for column in (ID, *columns)])
 
-    matched, *others = source.reduce(present, np.logical_or, [ID, *columns], "matching").sum(axis=1)
+    matched, *others = source.reduce(present, operator.or_, [ID, *columns], "matching").sum(axis=1)
     if max(others) >= max(matched, 1):
         column = columns[int(np.argmax(others))]
         warn(

@@ -10,6 +10,7 @@ with the exact binomial limits of Clopper and Pearson (1934).
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -73,7 +74,7 @@ class _Moments:
             return np.array([np.bincount(each, minlength=len(days) + 1)[:-1] for each in at])
 
         columns = [self.scale, DURATION, FROM, TO]
-        begun, ended, opens, closes, moves = source.reduce(count, np.add, columns, "checking")
+        begun, ended, opens, closes, moves = source.reduce(count, operator.add, columns, "checking")
         missed = late * (np.maximum(opens - closes, 0) + moves) + early * (closes - opens)
         if (many := missed > np.cumsum(begun - ended) / 20).any():
             year = years[many.argmax()]

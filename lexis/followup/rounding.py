@@ -115,8 +115,8 @@ class CutTimes:
             return set(zip(frame.series(ID)[rows], day, strict=True))
 
         def exits(frame: Frame) -> set[tuple[Any, float]]:
-            soon = _is_hours(beyond(frame))
-            return days(frame, self.ends(frame)[1], soon if soon.ndim == 1 else soon.any(axis=1))
+            soon = _is_hours(np.column_stack([beyond(frame)]))
+            return days(frame, self.ends(frame)[1], soon.sum(axis=1) > 0)
 
         left = source.reduce(exits, operator.or_)
         ids = [id_ for id_, _ in left]

@@ -69,7 +69,8 @@ class Timetable:
         person[undated] = -1
         if slack := reading.slack(table, at_ref):
             following = partial(_next_ends, reading, roster, person, times - slack - 2 * TOLERANCE)
-            ends = cohort.source.reduce(following, np.fmin, [roster.column, scale, DURATION])
+            columns = [roster.column, scale, DURATION]
+            ends = cohort.source.reduce(following, np.fmin, columns)  # type: ignore[misc]
             times = drawn_back(times, ends, slack)
 
         rows, times, bounds = by_person(person, times, len(roster))

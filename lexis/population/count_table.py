@@ -66,11 +66,13 @@ class Spans:
             sizes = np.bincount(position, time[known], len(bands))
             warn_if_skipped(values[known], column, bands, sizes)
             if not is_open and last_width is None and kind_of(values) == "number":
-                doubtful = below.any() or (column.endswith(band("")) and _bulges(bands, sizes))
+                doubtful = bool(below.any()) or (
+                    column.endswith(band("")) and _bulges(bands, sizes)
+                )
             edges = whole_months(bands.edges)
             low[known], high[known] = edges[position], edges[position + 1]
         low[below], high[below] = -np.inf, low[known].min(initial=np.inf)
-        return cls(column, low, high, bool(doubtful))
+        return cls(column, low, high, doubtful)
 
     def take(self, cells: np.ndarray) -> Spans:
         return replace(self, low=self.low[cells], high=self.high[cells])

@@ -33,10 +33,8 @@ def simulate(network: Network, start: Any, n: int, until: Any, seed: int) -> Any
     parts, persons, rows = [], 0, 0
     for part in in_chunks(_sorted_stays, starts, n, _read_until(frame, until), seed):
         parts.append(part)
-        persons, rows = (
-            persons + np.count_nonzero(np.diff(part.line, prepend=-1)),
-            rows + len(part.line),
-        )
+        persons += int(np.count_nonzero(np.diff(part.line, prepend=-1)))
+        rows += len(part.line)
         about = rows * len(starts) * n // max(persons, 1)
         sizes.COPIED_ROWS.check(about, "The stays would make about", "Use a smaller n or until.")
     stays = Stays(*map(np.concatenate, zip(*parts, strict=True)))
