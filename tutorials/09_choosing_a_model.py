@@ -79,7 +79,7 @@ both = pd.concat([fu.assign(sex="F"), fu.assign(sex="M")])
 years = np.linspace(0, 20, 41)
 figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained")
 final.plot("survival", both, after=years, average=True, by="sex", ax=left)
-final.plot("mean", until=years[::4], ax=right, **as_men)
+final.plot("survival", after=years, ax=right, **as_men)
 print(final.survival(both, after=[5, 10], average=True, by="sex").round(3))
 
 models = {"weibull": fits["weibull"], "cox": cox, "poisson": fits["poisson"], "final": final}
