@@ -20,7 +20,7 @@ from lexis.followup.pieces import state_columns
 from lexis.frames import Edit, Frame
 from lexis.frames.codes import constant
 
-_INSTANT = 1e-6
+INSTANT = 1e-6
 """The length of a sampled row, which stands for a moment."""
 
 
@@ -47,7 +47,7 @@ def sample_controls(
     columns: dict[str, Any] = {each: frame.numbers(each)[rows] + elapsed for each in cohort.scales}
     before, after = (codes[rows] for codes in state_codes(frame, cohort.states))
     columns |= state_columns(before, np.where(sets.is_index, after, before), cohort.states)
-    instant = max(_INSTANT, 1e-12 * np.abs(sets.time).max())
+    instant = max(INSTANT, 1e-12 * np.abs(sets.time).max())
     columns |= {scale: sets.time, DURATION: np.full(len(rows), instant)}
     # The members share only this time, so the other timescales go on as plain covariates.
     columns |= {SCALES: constant(scale, len(rows)), SET: sets.number, CASE: sets.is_index}

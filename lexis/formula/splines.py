@@ -11,7 +11,7 @@ de Boor C (2001). A Practical Guide to Splines, revised edition. Springer.
 from __future__ import annotations
 
 import inspect
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -32,6 +32,8 @@ class Spline(Basis):
     knots: np.ndarray
     coefficients: np.ndarray
     """Indexed by function, piece and power."""
+    ref: float | None = field(default=None, kw_only=True)
+    """Where all the functions are 0, if that is known."""
 
     @classmethod
     def of(cls, kind: str, knots: Any, ref: Any = None) -> Spline:
@@ -42,12 +44,13 @@ class Spline(Basis):
                 f"{kind} needs {'two distinct knots' if kind == 'ns' else 'one knot'} or more, all "
                 f"finite, not {knots.tolist()}. To choose their number, use df=."
             )
-        spline = cls(knots, _natural(knots) if kind == "ns" else _linear(knots))
+        spline = cls(knots, _natural(knots) if kind == "ns" else _linear(knots), ref=knots[0])
         if ref is not None:
             at = read_times(ref, f"ref= of {kind}")
             if len(at) != 1 or not np.isfinite(at[0]):
                 raise LexisError(f"ref= of {kind} must be one number or date, not {ref!r}.")
             spline.coefficients[:, :, 0] -= spline(at).T
+            spline = replace(spline, ref=at[0])
         return spline
 
     def __call__(self, x: Any, out: np.ndarray | None = None) -> np.ndarray:

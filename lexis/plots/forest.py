@@ -11,8 +11,8 @@ import numpy as np
 from lexis.core.errors import LexisError
 from lexis.models.fit import Fit, Terms
 from lexis.plots import style
-from lexis.reports.contrasts import Line
-from lexis.reports.fits import CONDITIONAL_NOTE, estimate_text, limits, read_models
+from lexis.reports.contrasts import Line, conditions_of
+from lexis.reports.fits import estimate_text, limits, read_models
 from lexis.reports.names import Wording
 
 if TYPE_CHECKING:
@@ -48,8 +48,7 @@ def forest(
     if curves:
         what = "Terms" if any(line.kind == "random" for line in curves) else "Splines"
         notes.append(f"{what} not shown: {'; '.join(dict.fromkeys(c.variable for c in curves))}.")
-    if any(line.conditional for line in lines.values()):
-        notes.append(CONDITIONAL_NOTE)
+    notes += conditions_of(lines.values())
     if any(line.kind == "hidden" for line in lines.values()):
         notes.append(wording.hidden_note)
 

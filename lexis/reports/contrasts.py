@@ -1,15 +1,15 @@
 """The rows that one fit gives a report: a contrast of its coefficients for each level.
 
 A row compares a level with the reference, where all other factors are at their references and all
-other numbers at 0. In an interaction it takes that difference in each factor in turn, or within
-each level of a factor that is nested. So the rows do not depend on how the levels were coded.
+other numbers and curves at 0. In an interaction it takes that difference in each factor in turn, or
+within each level of a factor that is nested. So the rows do not depend on how levels were coded.
 """
 
 from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -17,6 +17,7 @@ import numpy as np
 
 from lexis.core.labels import find
 from lexis.formula.design import Design, _Block
+from lexis.formula.smooths import Smooth, TensorProduct
 from lexis.inference.hypotheses import wald_test
 from lexis.models.cox.result import CoxFit
 from lexis.models.fine_gray.result import FineGrayFit
@@ -29,6 +30,10 @@ Cell = frozenset[tuple[str, str]]
 
 Kind = Literal["ratio", "reference", "aliased", "no finite estimate", "curve", "random", "hidden"]
 
+_AT_REFERENCE = (
+    "A variable that is also in an interaction has its ratio where the other is at its reference "
+    "level, or 0."
+)
 # A coefficient that runs to infinity stops with an error far beyond this.
 _LARGEST_ERROR = 50
 
@@ -52,8 +57,8 @@ class Line:
     """Whose events and person-time stand beside it."""
     rests_on: frozenset[Cell] = frozenset()
     """The cells whose counts its estimate or limits could reveal."""
-    conditional: bool = False
-    """Whether it is part of an interaction, and so holds at one value of something else."""
+    conditions: tuple[str, ...] = ()
+    """If it is part of an interaction, notes on the values of the others at which it holds."""
 
 
 @dataclass(frozen=True)
@@ -108,6 +113,11 @@ def lines_of(fit: Fit, factors: Mapping[str, Factor], wording: Wording) -> list[
     return list({line.key: line for line in lines}.values())
 
 
+def conditions_of(lines: Iterable[Line]) -> list[str]:
+    """The notes of some rows, each once."""
+    return list(dict.fromkeys(note for line in lines for note in line.conditions))
+
+
 def coefficient_line(fit: Fit, term: str, at: int, wording: Wording) -> Line:
     """A coefficient under its own name."""
     name = fit._design.names[at]
@@ -154,6 +164,8 @@ class _Contrasts:
         key = frozenset((own[t].name, t in within, bool(own[t].values)) for t in own), joint
         key = key if len(own) > 1 else (key[0], False)
         wider = [set(other) for other in self.design.formula.terms if set(other) > own.keys()]
+        others = (t for t in self.factors if t not in own and any(t in other for other in wider))
+        conditions = tuple(self.condition(variable, text) for text in others)
         is_product = len(compared) > 1 and not joint
         for positions in itertools.product(*(range(len(own[text].values)) for text in levelled)):
             at = dict(zip(levelled, positions, strict=True))
@@ -185,8 +197,22 @@ class _Contrasts:
                 for _, setting in corners
                 for other in (set(), *wider)
             }
-            line = replace(line, rests_on=frozenset(cells), conditional=bool(wider))
+            line = replace(line, rests_on=frozenset(cells), conditions=conditions)
             yield _estimated(self.fit, line, contrast)
+
+    def condition(self, variable: str, text: str) -> str:
+        """The note on where a factor that `variable` interacts with adds nothing."""
+        factor, label = self.design.formula.factors[text], self.factors[text].label
+        if isinstance(factor.basis, Smooth | TensorProduct):
+            return f"The ratio of {variable} is its geometric mean over {label} at the events."
+        if (ref := getattr(factor.basis, "ref", None)) is not None:
+            label = label if factor.breakpoints[0][0].column else f"the variable of {text}"
+            return f"The ratio of {variable} is that where {label} is {ref:.6g}."
+        alone = (b for b in self.design._blocks if text in dict(b.factors))
+        widths = (dict(zip(dict(b.factors), b.widths, strict=False)).get(text, 1) for b in alone)
+        if text not in self.design.codings and (factor.basis is not None or max(widths) > 1):
+            return f"The ratio of {variable} is that where all columns of {text} are 0."
+        return _AT_REFERENCE
 
     def cell(self, setting: Mapping[str, int]) -> Cell:
         return frozenset(
@@ -265,4 +291,8 @@ def _with_time(fit: Fit, term: str, lines: list[Line], wording: Wording) -> list
         added = [_curve(fit, term, [Factor(stem, varying[0].variable if varying else stem), clock])]
     # A flexible fit names the time of its ratios in their heading.
     marked = [] if isinstance(fit, FlexibleFit) else varying
-    return [replace(line, conditional=True) if line in marked else line for line in lines] + added
+    lines = [
+        replace(line, conditions=(*line.conditions, _AT_REFERENCE)) if line in marked else line
+        for line in lines
+    ]
+    return lines + added

@@ -12,6 +12,7 @@ import numpy as np
 
 from lexis.core.errors import LexisError, listed
 from lexis.core.labels import as_list
+from lexis.followup.controls import INSTANT
 from lexis.formula.design import INTERCEPT
 from lexis.inference.limits import exp_limits
 from lexis.models.fit import Fit, Terms
@@ -21,6 +22,7 @@ from lexis.reports.contrasts import (
     Factor,
     Line,
     coefficient_line,
+    conditions_of,
     factors_of,
     flags_of,
     lines_of,
@@ -30,10 +32,6 @@ from lexis.reports.names import HIDDEN, Wording, amounts, p_text
 from lexis.reports.result import Column, Report
 
 ALL: Cell = frozenset()
-CONDITIONAL_NOTE = (
-    "A variable that is also in an interaction has its ratio where the other is at its reference "
-    "level, or 0."
-)
 _WORDS = {"curve": "curve", "random": "random effect", "hidden": HIDDEN}
 _MOST_COMBINED = 12
 """Up to this many levels, every set of them is tried as a level of another variable."""
@@ -58,6 +56,14 @@ class Model:
     @property
     def is_smr(self) -> bool:
         return getattr(self.fit, "expected", None) is not None
+
+    @property
+    def headings(self) -> tuple[str, ...]:
+        """Of its counts. The rows of case-control sets are moments, and have no person-time."""
+        if self.is_smr:
+            return "Observed", "Expected"
+        is_sampled = self.fit.person_time < 2 * INSTANT * self.fit.rows
+        return ("Events",) if is_sampled else ("Events", "Person-time")
 
 
 def read_models(
@@ -230,7 +236,7 @@ def report_fits(
         raise LexisError("The model has no terms but its intercept. Report a table of rates.")
     counts = [_counts(own, side) for own, side in zip(entries, sides, strict=True)]
     keys = [*(line.key for line in rows), *([ALL] if any(ALL in own for own in counts) else [])]
-    shared = len({side[0].is_smr for side in sides}) == 1 and all(
+    shared = len({side[0].headings for side in sides}) == 1 and all(
         (ALL in a) == (ALL in b) and all(np.allclose(a[k], b[k], 1e-9, 0) for k in a.keys() & b)
         for a, b in itertools.combinations(counts, 2)
     )
@@ -242,9 +248,9 @@ def report_fits(
     ]
     if shared:
         merged = {key: value for own in counts for key, value in own.items()}
-        columns += _count_columns(merged, keys, sides[0][0].is_smr, "", wording)
+        columns += _count_columns(merged, keys, sides[0][0].headings, "", wording)
     for name, side, own, count in zip(names, sides, entries, counts, strict=True):
-        columns += [] if shared else _count_columns(count, keys, side[0].is_smr, name, wording)
+        columns += [] if shared else _count_columns(count, keys, side[0].headings, name, wording)
         lines = [own[key][0] if key in own else None for key in keys]
         heading = f"{wording.name(_ratio_name(side))} ({100 * wording.level:g}% CI)"
         texts = [estimate_text(line, wording) if line else "" for line in lines]
@@ -293,13 +299,12 @@ def _counts(
 def _count_columns(
     counts: Mapping[Any, tuple[float, float]],
     keys: Sequence[Any],
-    is_smr: bool,
+    headings: Sequence[str],
     group: str,
     wording: Wording,
 ) -> Iterator[Column]:
     values = np.array([counts.get(key, (np.nan, np.nan)) for key in keys]).T
-    headings = ("Observed", "Expected") if is_smr else ("Events", "Person-time")
-    for heading, own in zip(headings, values, strict=True):
+    for heading, own in zip(headings, values, strict=False):
         texts = amounts(np.where(np.isinf(own), np.nan, own))
         shown = [HIDDEN if hide else text for text, hide in zip(texts, np.isinf(own), strict=True)]
         yield Column(wording.name(heading), shown, group, is_number=True)
@@ -317,8 +322,7 @@ def _notes(
 ) -> Iterator[str]:
     models = [model for side in sides for model in side]
     lines = [line for model in models for line in model.lines]
-    if any(line.conditional for line in lines):
-        yield CONDITIONAL_NOTE
+    yield from conditions_of(lines)
     if wording.p_values and any(line.kind == "curve" for line in lines):
         yield "The p of a curve is that of the Wald test of all its coefficients."
     if any(model.fit._counts and model.fit._counts.sampled for model in models):

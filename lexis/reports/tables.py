@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis.core.errors import LexisError, listed
+from lexis.core.errors import LexisError, listed, warn
 from lexis.followup.columns import band
 from lexis.followup.layout import RATIOS, TOTAL
 from lexis.reports.disclosure import Sum, cells_to_hide
@@ -50,6 +50,7 @@ def report_table(table: pd.DataFrame, wording: Wording) -> Report:
         for name in (*_AMOUNTS, *_ESTIMATES)
         if name in table
     }
+    _warn_of_edits(values)
     names = [name for name in table.columns[: list(table).index(count)] if name not in values]
     texts, columns = [], []
     for name in names:
@@ -82,6 +83,17 @@ def report_table(table: pd.DataFrame, wording: Wording) -> Report:
         compared = _reference_hidden(keys, is_reference, hidden) & ~np.isnan(values["ratio"])
         columns.append(_hiding(column, (hidden | compared) & ~is_reference))
     return Report(tuple(columns), (wording.hidden_note,) if hidden.any() else ())
+
+
+def _warn_of_edits(values: dict[str, np.ndarray]) -> None:
+    for name, *limits in (("smr" if "smr" in values else "rate", "lower", "upper"), RATIOS):
+        if {name, *limits} <= values.keys():
+            estimate, lower, upper = (values[column] for column in (name, *limits))
+            if ((estimate < lower) | (estimate > upper)).any():
+                warn(
+                    f"In the table, {name} lies outside its own limits, as when only one of those "
+                    "columns was rescaled. For rates per 1,000, make the table with unit=1000."
+                )
 
 
 def _texts(name: str, levels: list[Any]) -> list[str]:
@@ -151,7 +163,7 @@ def _confidence(values: dict[str, np.ndarray], count: str, level: float) -> str:
     # The lower limit is a quantile of a gamma distribution, or of a log-normal one.
     tails = np.array([gammainc(shape, shape * share), ndtr(np.log(share) * np.sqrt(shape))])
     percents = 100 * (1 - 2 * tails)
-    if (exact := np.abs(percents - percents.round(1)) < 1e-6).any():
+    if (exact := (np.abs(percents - percents.round(1)) < 1e-6) & (abs(percents) < 99.95)).any():
         return f"{percents[exact][0]:.4g}% CI"
     return f"{100 * level:g}% CI" if np.abs(percents - 100 * level).min() < 1 else "CI"
 
