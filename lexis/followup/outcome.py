@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,8 @@ class Outcome:
     to: tuple[str, ...]
     transitions: tuple[str, ...] | None = None
     """On a stacked frame, the values of `lex_transition` that count."""
+    occupied: tuple[str, ...] = field(default=(), compare=False)
+    """The states that have follow-up in the frame, if those are known."""
 
     @property
     def columns(self) -> list[str]:
@@ -61,12 +63,13 @@ def read_outcome(cohort: Cohort, to: Any = None, from_: Any = None) -> Outcome:
         at_risk = _named(from_, states, "from_")
     if means_any(to, states):
         entered = {target for source, target in cohort.transitions if source in at_risk}
-        return Outcome(states, at_risk, tuple(s for s in states if s in entered) or states)
+        events = tuple(s for s in states if s in entered) or states
+        return Outcome(states, at_risk, events, occupied=cohort.transient)
     events = _default_events(cohort) if to is None else _named(to, states, "to")
     if from_ is None:
         ends = {to for _, to in cohort.transitions}.difference(cohort.transient).union(events)
         at_risk = tuple(state for state in states if state not in ends)
-    return Outcome(states, at_risk, events)
+    return Outcome(states, at_risk, events, occupied=cohort.transient)
 
 
 def resolve_outcome(

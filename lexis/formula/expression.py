@@ -25,6 +25,7 @@ from lexis.formula.quoting import Quoted
 from lexis.formula.terms import Basis, Variable
 
 _DATA = "_lexis_data"
+_SUMMARY = "_lexis_summary"
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _KNOW_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "fillna", "nan_to_num"}
 _FROM_R = {
@@ -152,6 +153,11 @@ class Expression:
             case ast.Call(ast.Name(name)) if isinstance(self.names.get(name), Basis):
                 return self.names[name]
         return None
+
+    @property
+    def has_summary(self) -> bool:
+        """Whether it was fixed with something from all the rows, such as a mean."""
+        return any(name.startswith(_SUMMARY) for name in self.names)
 
     @property
     def breakpoints(self) -> list[tuple[Expression, np.ndarray]]:
@@ -332,8 +338,8 @@ class _Fixer(ast.NodeTransformer):
     def _value(self, node: ast.expr, data: Any = None) -> Any:
         return Expression(self.text, node, self.names)(data)
 
-    def _name(self, value: Any) -> ast.Name:
-        name = f"_lexis_{len(self.names)}"
+    def _name(self, value: Any, prefix: str = "_lexis") -> ast.Name:
+        name = f"{prefix}_{len(self.names)}"
         self.names[name] = value
         return ast.Name(name, ast.Load())
 
@@ -365,10 +371,10 @@ class _Fixer(ast.NodeTransformer):
         if hasattr(function, "fix_basis"):
             return self._basis(function.fix_basis, node)
         if getattr(function, "__is_stateful_transform__", False):
-            node.keywords.append(ast.keyword("_state", self._name({})))
+            node.keywords.append(ast.keyword("_state", self._name({}, _SUMMARY)))
             self._value(node, self.sample.all(columns))
         elif self._is_summary(node):
-            return self._name(self._value(node, self.sample.all(columns)))
+            return self._name(self._value(node, self.sample.all(columns)), _SUMMARY)
         return node
 
     def _is_summary(self, node: ast.Call) -> bool:

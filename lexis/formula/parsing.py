@@ -209,7 +209,7 @@ def _backticks_hint(formula: str, columns: Collection[str]) -> str:
 
 
 def _warn_of_arithmetic(quoted: Quoted) -> None:
-    """Warn of powers and differences that do nothing, since outside I() they work on terms."""
+    """Warn of arithmetic that does nothing, since outside I() the operators work on terms."""
     from formulaic.parser.algos.tokenize import tokenize
 
     tokens = list(tokenize(quoted.text))
@@ -220,6 +220,11 @@ def _warn_of_arithmetic(quoted: Quoted) -> None:
             warn(
                 f"In a formula, {sign.token} makes interactions, so the power of {first} is just "
                 f"{first}. For its square, write I({first}**2)."
+            )
+        if sign.token in ("*", ":") and left.kind.value == "name" and left.token == right.token:
+            warn(
+                f"In a formula, {sign.token} makes interactions, so {first}{sign.token}{first} is "
+                f"just {first}. For its square, write I({first}**2)."
             )
         known = {"0", "1", *(token.token for token in tokens[: at + 1])}
         if sign.token == "-" and right.kind.value in ("name", "value") and right.token not in known:

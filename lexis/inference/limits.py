@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from lexis.core.errors import LexisError, check_choice
+from lexis.core.errors import LexisError, check_choice, warn
 
 Limits = tuple[np.ndarray, np.ndarray]
 
@@ -15,6 +15,11 @@ def normal_quantile(level: float) -> float:
     """The z of a two-sided interval: 1.96 for 0.95."""
     if not (isinstance(level, float | np.floating) and 0 < level < 1):
         raise LexisError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    if level <= 0.1:
+        warn(
+            f"level={level:g} gives {100 * level:g}% limits: it is the confidence, and not alpha. "
+            f"For {100 - 100 * level:g}% limits, pass level={1 - level:g}."
+        )
     return NormalDist().inv_cdf(0.5 + level / 2)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import operator
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ import pandas as pd
 from lexis.core.errors import listed, warn
 from lexis.followup.accruing import Exposure, speeds
 from lexis.followup.cohort import Cohort
-from lexis.followup.columns import DURATION, TO, TRANSITION, band
+from lexis.followup.columns import DURATION, FROM, TO, TRANSITION, band
 from lexis.followup.groups import Grouping
 from lexis.formula.parsing import Formula
 from lexis.frames import Frame, Ref, Source
@@ -84,6 +84,45 @@ def _drift_sums(exposure: Exposure, name: str, frame: Frame) -> np.ndarray:
     known = np.isfinite(values + speed)
     values, time, speed = values[known], time[known], speed[known]
     return np.array([time.sum(), *(time @ x for x in (values, values**2, speed, speed * time / 2))])
+
+
+def warn_of_unstarted(
+    formula: Formula,
+    source: Source,
+    late: Iterable[str],
+    mark: Callable[[Frame], tuple[np.ndarray, np.ndarray]],
+    marking: Collection[str],
+    strata: Collection[str] = (),
+) -> None:
+    """Warn if "not yet" is part of a `late` clock's first band, and no column tells them apart.
+
+    `mark` finds the rows at risk from the columns `marking`.
+    """
+    levels = {factor.categorised_column for factor in formula.factors.values()}
+    columns = list(dict.fromkeys([*formula.columns, *strata]))
+
+    def part(clock: str, frame: Frame) -> list[set[Any]]:
+        at_risk, waiting = mark(frame)[0], frame.series(clock).isna().to_numpy()
+        return [
+            set(frame.series(column)[at_risk & side].dropna().unique()[: _MOST_LEVELS + 1])
+            for column in columns
+            for side in (waiting, ~waiting)
+        ] + [set(pd.unique(waiting[at_risk]))]
+
+    for scale in (s for s in late if band(s) in levels and FROM not in columns):
+        *values, sides = source.reduce(
+            functools.partial(part, band(scale)),
+            lambda a, b: [*map(set.union, a, b)],
+            list(dict.fromkeys([*columns, *marking])),
+            "checking",
+        )
+        pairs = zip(values[::2], values[1::2], strict=True)
+        if len(sides) == 2 and not any(0 < len(a) <= _MOST_LEVELS and not a & b for a, b in pairs):
+            warn(
+                f"The time before {scale} starts counts as {scale} 0, so one level of "
+                f"C({band(scale)}) holds both that and the first band. To tell them apart, add "
+                f"{FROM} to the formula; or keep to the states where the clock runs, with from_=."
+            )
 
 
 def factor_groupings(formula: Formula, source: Source) -> list[Grouping]:

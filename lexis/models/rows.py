@@ -17,16 +17,17 @@ from lexis.core.findings import Tally
 from lexis.curves.clusters import cluster_codes, has_recurrences
 from lexis.curves.risk_sets import RiskSets, risk_sets
 from lexis.followup.cohort import Cohort
-from lexis.followup.columns import DURATION, ID
+from lexis.followup.columns import DURATION, ID, band
 from lexis.followup.groups import Grouping
 from lexis.followup.outcome import Outcome
 from lexis.formula.design import Design, design_for
-from lexis.formula.parsing import Formula, report_missing
-from lexis.formula.rows import take_rows
+from lexis.formula.parsing import Formula, MemorySample, report_missing
+from lexis.formula.rows import one_each, take_rows
 from lexis.inference.robust import is_robust, require_clusters
 from lexis.inference.weights import whole_numbers
-from lexis.models.intent import factor_groupings, warn_of_accruing, warn_of_terms
+from lexis.models.intent import factor_groupings, warn_of_accruing, warn_of_terms, warn_of_unstarted
 from lexis.models.level_counts import LevelCounts
+from lexis.models.misread_terms import warn_of_misread, warn_of_summaries
 from lexis.models.smoothing import penalised_terms
 from lexis.models.timescales import Timescales
 from lexis.models.width import check_width
@@ -94,6 +95,14 @@ class ModelRows:
             _require_events(risk, task)
 
         person, clusters = risk.codes(), None
+        keys, sample = strata.columns if strata else [], MemorySample(data, risk.event)
+        late = [clock for clock in timescales.late if clock != risk.scale]
+        warn_of_unstarted(formula, cohort.source, late, outcome.mark, outcome.columns, keys)
+        warn_of_misread(design.formula, sample, timescales, [*keys, band(risk.scale)])
+        if not cohort.sampled:
+            warn_of_summaries(
+                formula, design.formula, sample, lambda names: one_each(data[names], person)
+            )
         frequencies = not risk.weighted or (whole_numbers(risk.weight) and not robust)
         if is_robust(robust, cluster, not frequencies, lambda: _recurs(risk, person)):
             clusters = cluster_codes(risk, cluster, person)
@@ -115,17 +124,31 @@ class ModelRows:
     def warn_of_timescales(self, way_out: str, matters: Callable[[], bool] = lambda: True) -> None:
         """Warn of a timescale that is read at the start of each of a person's several rows."""
         person, named = self.person, [name for name in self.timescales.known if name in self.data]
-        if not named or person.max() + 1 == len(person):
+        if not named:
             return
         values = self.data[named].to_numpy(float)
-        one_each = np.empty((person.max() + 1, len(named)))
-        one_each[person] = values
-        if (one_each[person] != values).any() and matters():
+        by_person = np.empty((person.max() + 1, len(named)))
+        by_person[person] = values
+        if (by_person[person] != values).any() and matters():
             warn(
                 f"The formula reads the timescale {listed(named)} at the start of each row, so the "
                 "estimates depend on where the rows were split. For the value at entry, copy it to "
                 f"a column before splitting. For the current value, {way_out}"
             )
+        elif (term := self._modified_by_time()) and matters():
+            warn(
+                f"{term} reads {self.risk.scale} at entry, so it does not follow the timescale. To "
+                f"mean that, copy it to another column. For the current value, {way_out}"
+            )
+
+    def _modified_by_time(self) -> str | None:
+        """A term that joins the fit's own timescale to a covariate, as if its effect changed."""
+        formula = self.design.formula
+        for term in formula.terms:
+            columns = {name for text in term for name in formula.factors[text].columns}
+            if self.risk.scale in columns and columns.difference(self.timescales.known):
+                return ":".join(term)
+        return None
 
     def totals(self) -> dict[str, Any]:
         """The fields of a `Fit` that describe its rows."""

@@ -30,6 +30,9 @@ from lexis.times.units import short_unit
 
 Matches = Mapping[str, np.ndarray]
 
+_FAR_OUTSIDE = 50
+"""Years between all the follow-up and a table, across which nobody means to carry rates."""
+
 
 @dataclass(frozen=True)
 class Reference:
@@ -62,6 +65,12 @@ class Reference:
             )
         for key in table.by:
             cohort.source.require(key, "The rate table's by=")
+            if key in cohort.scales:
+                warn(
+                    f"The rate table has the timescale {key!r} in by=, so each row keeps the rate "
+                    f"of the {key} at which it starts. For rates that follow {key}, name it in the "
+                    "table's scales=. For its value at entry, copy it to a column of another name."
+                )
         window = {}
         for scale, bands in table.bands.items():
             low, high = bands.limits
@@ -77,6 +86,12 @@ class Reference:
                     "and an exit date such as 9999-12-31 must become the end of the study."
                 )
             early, late = ~lies_within(first, low, np.inf), ~lies_within(last, -np.inf, high)
+            if outside == "nearest" and max(low - last, first - high) > _FAR_OUTSIDE:
+                warn(
+                    f"{scale} runs from {first:g} to {last:g} in the follow-up, but the rates are "
+                    f"for {bands}, so all of it takes those at the table's edge. Check that both "
+                    "count from the same origin: years need their century."
+                )
             if outside != "nearest" and (early or late):
                 window[scale] = (low if early else -np.inf, high if late else np.inf)
         if short := named_for_other_unit(cohort.scales, table):

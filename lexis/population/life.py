@@ -176,6 +176,11 @@ def cumulative_risk(age: Times, disease: Numbers, death: Numbers, unit: float = 
         raise LexisError("The rates must be finite, and neither missing nor negative.")
     edges = bands.edges[: size + 1]
     hazard, lived = _through_bands(falling_ill + dying, np.diff(edges))
+    if unit == 1 and ((falling_ill + dying > 2) & (hazard > 5)).any():
+        warn(
+            f"The rates reach {(falling_ill + dying).max():g} per person-year, so next to nobody "
+            "gets through a band. If they are per 1000 or per 100,000, say so with unit=."
+        )
     free = np.exp(-np.concatenate([[0.0], np.cumsum(hazard)]))
     cumulative_rate = np.cumsum(_through_bands(falling_ill, np.diff(edges))[0])
     return pd.DataFrame(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from lexis.core.labels import as_list, find
 from lexis.core.types import AnyFrame, Column, Numbers
 from lexis.followup.columns import band
 from lexis.followup.groups import group_rows
+from lexis.followup.layout import TOTAL
 from lexis.frames import as_floats, standard
 from lexis.inference.chisquare import ChiSquareTest
 from lexis.population.count_table import CountTable, holds_totals, warn_of_totals
@@ -34,7 +36,8 @@ def smr_tests(
     Parameters
     ----------
     table : DataFrame
-        As from ``df.lexis.smr`` or `lexis.smr`, without totals.
+        As from ``df.lexis.smr`` or `lexis.smr`. The rows that ``totals=True`` adds to `by` and
+        `strata` are left out.
     by : str
         The column of the groups.
     strata : str or list of str, optional
@@ -80,6 +83,8 @@ def smr_tests(
     layers = as_list(strata)
     amounts = {"observed": observed, "expected": expected}
     cells = CountTable.read(table, "smr_tests", [by, *layers], amounts)
+    for key in [by, *layers]:
+        cells = _without_totals(cells, key)
     keys, count = cells.keys, len(cells.keys)
     warn_of_totals([key for key in [by, *layers] if holds_totals(keys[key])])
     if keys[by].isna().any():
@@ -110,6 +115,17 @@ def smr_tests(
     tests["trend"] = ChiSquareTest((x @ score) ** 2 / variance if varies else np.nan, int(varies))
     rows = [(test.statistic, test.df, test.p_value) for test in tests.values()]
     return pd.DataFrame(rows, list(tests), ["statistic", "df", "p_value"])
+
+
+def _without_totals(cells: CountTable, key: str) -> CountTable:
+    """Undo ``totals=True``, which adds the sum of the other rows, and makes numbers text."""
+    is_total = cells.keys[key].isin([TOTAL]).to_numpy(bool)
+    sums = (cells.amounts[rows].sum() for rows in (is_total, ~is_total))
+    if not is_total.any() or not np.allclose(*sums, 1e-3, 0):
+        return cells
+    cells = cells.take(~is_total)
+    numbers = pd.to_numeric(cells.keys[key].astype(object), errors="coerce")
+    return cells if numbers.hasnans else replace(cells, keys=cells.keys.assign(**{key: numbers}))
 
 
 def _scores(groups: pd.Series, name: str, given: Any) -> np.ndarray:

@@ -42,6 +42,12 @@ def first_day(years: ArrayLike) -> np.ndarray:
     return 1970 + months.astype("datetime64[D]").astype(np.int64) / DAYS_PER_YEAR
 
 
+def month_names(times: np.ndarray) -> np.ndarray:
+    """`times`, in which each first day of a month is its nominal year."""
+    names = nominal(np.where(is_year(times), times, 0.0))
+    return np.where(is_year(times) & (np.abs(first_day(names) - times) <= TOLERANCE), names, times)
+
+
 def whole_months(times: np.ndarray) -> np.ndarray:
     """Nominal years, if all the finite `times` are first days of months; or else `times`."""
     dates = times[np.isfinite(times)]
@@ -90,8 +96,8 @@ def locate_bands(names: np.ndarray, edges: np.ndarray, times: np.ndarray) -> np.
         following = names[np.minimum(position + 1, len(names) - 1)]
         near = np.flatnonzero((np.abs(following - times) < 0.01) & (position + 1 < len(names)))
         name = following[near]
-        day = np.where(nominal(name) == name, first_day(name), name)
-        position[near] += np.minimum(abs(name - times[near]), abs(day - times[near])) <= TOLERANCE
+        other = np.where(nominal(name) == name, first_day(name), month_names(name))
+        position[near] += np.minimum(abs(name - times[near]), abs(other - times[near])) <= TOLERANCE
     if position.min(initial=0) < 0:
         position[(position < 0) & lies_within(times, names[0], np.inf)] = 0
     return position

@@ -110,7 +110,8 @@ def test_fits_without_covariates_give_aalen_johansen():
 
 
 def test_steps_mixed_with_a_smooth_rate():
-    cox, smooth = fits()[MOVES[0]], ill().lexis.poisson("month", to="Dead", integrate=True)
+    cox = fits()[MOVES[0]]
+    smooth = ill().lexis.poisson("month", to="Dead", from_="MGUS", integrate=True)
     start = {"lex_from": "MGUS", "age": 70, "sex": "F", "month": 6}
     model = Multistate({"MGUS->PCM": cox, "MGUS->Dead": smooth})
     found = model.probabilities(start, after=100).set_index("state")

@@ -48,7 +48,8 @@ def test_the_message_shows_the_backticks(formula):
 
 def test_levels_may_hold_brackets():
     data = table().replace({"a": "[0, 5)", "b": "(5, 9]", "c": "`9`"})
-    fit = lexis.poisson(data, """C(g, ref="[0, 5)") + x:I(g == '`9`')""")
+    with pytest.warns(lexis.LexisWarning, match="no effect where it is False"):
+        fit = lexis.poisson(data, """C(g, ref="[0, 5)") + x:I(g == '`9`')""")
     assert fit.params.index[1] == "C(g, ref='[0, 5)')[T.(5, 9]]"
     close(fit._design.matrix(data)[:, -1], data["x"] * (data["g"] == "`9`"))
 

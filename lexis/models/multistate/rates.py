@@ -169,6 +169,12 @@ def _check_outcomes(rates: list[Rate]) -> None:
                     f"The fit given for {rate.label} is one of {fitted}, so the events of "
                     f"{listed(twice)} count twice. Fit each transition with its own to=."
                 )
+            if not foreign and (apart := _pooled_origins(rate, rates, outcome)):
+                warn(
+                    f"The fit given for {rate.label} is one of {fitted}, so it pools {source!r} "
+                    f"with {listed(apart)}, which the model keeps apart. Fit it with "
+                    f"from_={source!r}, or add {FROM} to its formula."
+                )
         else:
             fitted = ", ".join(outcome.transitions)
             foreign = {source, target} <= {
@@ -179,6 +185,15 @@ def _check_outcomes(rates: list[Rate]) -> None:
                 f"The fit given for {rate.label} is one of {fitted}. Unless that is meant, as for "
                 "a what-if, check the order of the fits and their to= and from_=."
             )
+
+
+def _pooled_origins(rate: Rate, rates: list[Rate], outcome: Outcome) -> list[str]:
+    """The other states of the model whose follow-up is in the fit, but which it does not serve."""
+    if FROM in rate.hazard.covariates or rate.move[0] not in outcome.from_:
+        return []
+    served = {other.move[0] for other in rates if other.hazard is rate.hazard}
+    states = {state for other in rates for state in other.move if state in outcome.occupied}
+    return [state for state in outcome.from_ if state in states - served]
 
 
 def _overlaps(other: Rate, rate: Rate, outcome: Outcome) -> bool:

@@ -4,26 +4,33 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 
 import numpy as np
+import pandas as pd
 
-from lexis.core.errors import listed, warn
+from lexis.core.errors import LexisError, listed, warn
 from lexis.core.labels import as_label
 from lexis.followup.census import Extent
 from lexis.followup.columns import DURATION
 from lexis.formula.design import Design
+from lexis.formula.expression import Expression
 from lexis.inference.estimates import Estimates
 from lexis.inference.newton import MAX_STEPS, Maximum
 from lexis.kernels.runtime import TOLERANCE
+from lexis.models.misread_terms import values_of
 from lexis.models.poisson.likelihood import PoissonLikelihood
 from lexis.models.poisson.observations import Observations
 from lexis.models.poisson.passes import Passes, add_each
 from lexis.models.poisson.quadrature import Lines
+from lexis.times.calendar import month_names
 
 MOST_SHIFT = 0.06
 """The mean change in the log rate, from the start of a row to its middle, that passes."""
 MOST_SHARE = 0.25
 """The mean length of the rows, as a share of the timescale's range, that passes."""
+MOST_MISPLACED = 0.25
+"""The events on the wrong side of a step, as a share of those on its smaller side, that pass."""
 _MOST_CELLS = 4_000_000
 
 
@@ -101,6 +108,83 @@ def warn_long_rows(
     fewer = slice(None, None, 1 + len(exposure) * len(design.names) // _MOST_CELLS)
     lines, exposure = lines.take(fewer), exposure[fewer]
     start = design.matrix(lines.data)
+    expected = exposure * np.exp(start @ estimates.coefficients)
+    for factor in design.formula.factors.values():
+        computed = factor.column is None and factor.basis is None
+        moves = computed and not lines.timescales.flowing.keys().isdisjoint(factor.columns)
+        if moves and (message := _misplaced(factor, lines, exposure, expected)):
+            warn(message)
+            return
+    with suppress(LexisError):  # a level that is reached inside a few rows, but starts none
+        _warn_of_drift(lines, expected, design, start, estimates, extents)
+
+
+def _misplaced(
+    factor: Expression, lines: Lines, exposure: np.ndarray, expected: np.ndarray
+) -> str | None:
+    """The warning for a step function that is not, at a random time in the rows, as they start."""
+    rows, length = np.arange(len(exposure)), lines.duration
+    later = 0.99 * length * np.random.default_rng(0).random(len(rows))
+
+    def values(rows: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
+        found = values_of(factor, lines.at(rows, elapsed[rows]))
+        if found.ndim == 1:
+            return found
+        with np.errstate(all="ignore"):
+            return np.nan_to_num((found @ np.sqrt(np.arange(found.shape[1]) + 1)).round(9))
+
+    # A smooth function has moved on a moment later.
+    few = rows[:: 1 + len(rows) // 200]
+    if np.mean(values(few, later) != values(few, later + length / 100)) > 0.5:
+        return None
+    first, then = values(rows, 0 * length), values(rows, later)
+    if not len(wrong := np.flatnonzero(first != then)):
+        return None
+    if np.sum(then[wrong] != values(wrong, later + length / 100)) >= len(wrong) / 4:
+        return None
+    codes, levels = pd.factorize(np.concatenate([first, then[wrong]]))
+    level, reached = np.split(codes, [len(rows)])
+    events, time = (np.bincount(level, x, len(levels)) for x in (expected, exposure))
+    rate = events / np.where(time > 0, time, np.inf)
+    misplaced = np.maximum(expected[wrong], exposure[wrong] * rate[reached])
+
+    # New Year's Day may lie some hours before the whole number at which a step is written.
+    short = np.nanmax([0 * length, *(month_names(c) - c for c in lines.clocks.values())], axis=0)
+    soon = np.minimum(short + TOLERANCE, length / 2)
+    at_once = values(wrong, soon) != first[wrong]
+    if misplaced @ at_once > misplaced.sum() / 2:
+        if (short[wrong][at_once] < TOLERANCE).any():
+            return _just_after([factor.text])
+        return (
+            f"{factor.text} changes some hours after the start of some rows, since a date such as "
+            "2000-01-01 is 1999.9986, so those rows are counted on the wrong side of the step. "
+            "Pass integrate=True; or split with calendar=True, and use the column of bands."
+        )
+    if misplaced.sum() <= MOST_MISPLACED * (events.sum() - events.max()):
+        return None
+    return (
+        f"The rows are too long for {factor.text}, which changes inside them: the rest of such a "
+        "row is counted on the wrong side of the step. Split at the step, or pass integrate=True."
+    )
+
+
+def _just_after(terms: list[str]) -> str:
+    return (
+        f"{listed(terms)} changes just after the start of some rows, so those rows are counted "
+        "on the wrong side of the step. Close the intervals on the left, as with >= or "
+        "right=False, or pass integrate=True."
+    )
+
+
+def _warn_of_drift(
+    lines: Lines,
+    expected: np.ndarray,
+    design: Design,
+    start: np.ndarray,
+    estimates: Estimates,
+    extents: Mapping[str, Extent],
+) -> None:
+    """`start` is the design's matrix, and `expected` are the fitted events."""
     change = _change(design, lines, start, lines.duration / 2)
     moved = (np.abs(change) > 1e-9 * (1 + np.abs(start))).any(axis=1)
     if not moved.any():
@@ -108,13 +192,8 @@ def warn_long_rows(
     at_once = _change(design, lines, start, np.minimum(TOLERANCE, 1e-4 * lines.duration))
     jumps = (np.abs(at_once) > np.abs(change) / 2 + 1e-6 * (1 + np.abs(start))).any(axis=0)
     if terms := [term for term, own in design.terms.items() if jumps[list(own)].any()]:
-        warn(
-            f"{listed(terms)} changes just after the start of some rows, so those rows are counted "
-            "on the wrong side of the step. Close the intervals on the left, as with >= or "
-            "right=False, or pass integrate=True."
-        )
+        warn(_just_after(terms))
         return
-    expected = exposure * np.exp(start @ estimates.coefficients)
     shift = np.average(np.minimum(np.abs(change @ estimates.coefficients), 1), weights=expected)
     lengths = {}
     for scale in lines.timescales.names:

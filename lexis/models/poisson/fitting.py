@@ -32,6 +32,7 @@ from lexis.kernels.cores import one_blas_thread
 from lexis.models.excess.fit import Background
 from lexis.models.fingerprint import Fingerprint
 from lexis.models.level_counts import LevelCounts
+from lexis.models.misread_terms import warn_of_misread, warn_of_summaries
 from lexis.models.poisson.diagnostics import warn_long_rows, warn_unsettled
 from lexis.models.poisson.log_linear import LogLinearHazard
 from lexis.models.poisson.observations import Observations, Quadrature, defined_rows
@@ -146,7 +147,10 @@ def fit_model(
     reader = replace(reader, robust=is_robust(robust, reader.cluster))
     with progress_bar("poisson", "passes") as bar, ExitStack() as narrow:
         sample = SourceSample.of(source, reader)
-        reader = replace(reader, formula=reader.formula.fixed(sample))
+        written, reader = reader.formula, replace(reader, formula=reader.formula.fixed(sample))
+        warn_of_misread(reader.formula, sample, reader.timescales)
+        if not reader.is_table:
+            warn_of_summaries(written, reader.formula, sample, sample.persons)
         quadrature, table = Quadrature(reader), reader.reference.table if reader.reference else None
         if integrate:
             mesh = Mesh.of(reader.formula, reader.timescales.without_bands(), table, extents)

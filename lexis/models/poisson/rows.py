@@ -17,7 +17,7 @@ from lexis.followup.columns import DURATION, FROM, ID, TO
 from lexis.followup.groups import concat_tables
 from lexis.followup.outcome import Outcome
 from lexis.formula.parsing import Formula, no_rows, spread_rows
-from lexis.formula.rows import take_rows, with_columns
+from lexis.formula.rows import one_each, take_rows, with_columns
 from lexis.frames import Frame, Ref, Source, wrap
 from lexis.frames.codes import categorical, encode
 from lexis.inference.weights import bad_amounts, refuse_amounts
@@ -278,6 +278,17 @@ class SourceSample:
         return concat_tables(
             self.reader.reduce(self.source, lambda frame: [read(frame).data[columns]], operator.add)
         )
+
+    def persons(self, columns: list[str]) -> pd.DataFrame:
+        """`all`, in the first row of each person."""
+
+        def part(frame: Frame) -> list[pd.DataFrame]:
+            rows = self.reader.read(frame)
+            ids = rows.frame.series(ID).array
+            return [one_each(with_columns(rows.data[columns], {ID: ids}), ids)]
+
+        data = concat_tables(self.reader.reduce(self.source, part, operator.add))
+        return one_each(data[columns], data[ID])
 
     def events(self, columns: list[str]) -> tuple[pd.DataFrame, np.ndarray]:
         data, counts, started = self._events

@@ -18,7 +18,13 @@ from lexis.followup.transitions import split_transition
 from lexis.followup.weights import warn_of_weightless
 from lexis.formula.parsing import Formula
 from lexis.frames import Ref, Source, wrap
-from lexis.models.intent import factor_groupings, warn_of_accruing, warn_of_pooling, warn_of_terms
+from lexis.models.intent import (
+    factor_groupings,
+    warn_of_accruing,
+    warn_of_pooling,
+    warn_of_terms,
+    warn_of_unstarted,
+)
 from lexis.models.poisson.fitting import fit_model
 from lexis.models.poisson.result import PoissonFit
 from lexis.models.poisson.rows import Reader
@@ -173,6 +179,7 @@ def poisson(
 
 def _warn_of_intent(source: Source, reader: Reader) -> None:
     warn_of_terms(reader.formula, source, reader.timescales.known)
+    warn_of_unstarted(reader.formula, source, reader.timescales.late, reader.mark, reader.columns)
     if reader.weights:
         levels = factor_groupings(reader.formula, source)
         warn_of_weightless(source, reader.weights, levels, reader.mark, reader.columns)

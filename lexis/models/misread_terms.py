@@ -1,0 +1,163 @@
+"""Terms that compute something else than they seem to, which shows once a formula is fixed."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lexis.core.errors import LexisError, listed, warn
+from lexis.followup.columns import FROM, TRANSITION
+from lexis.formula.expression import Expression, Sample
+from lexis.formula.factors import Labels, evaluate
+from lexis.formula.parsing import Formula
+from lexis.formula.rows import take_rows
+from lexis.models.timescales import Timescales
+from lexis.times.calendar import month_names
+
+Columns = Callable[[list[str]], pd.DataFrame]
+
+
+def warn_of_misread(
+    fixed: Formula, sample: Sample, timescales: Timescales, baseline: Collection[str] = ()
+) -> None:
+    """`baseline` are the columns whose main effects the model has without any term."""
+    for factor in fixed.factors.values():
+        if factor.column is None and factor.categorised_column is None:
+            _warn_of_inversion(factor, sample)
+            for column in timescales.starts.keys() - timescales.labels.keys():
+                _warn_of_date_bands(factor, column, timescales.starts[column])
+    _warn_of_booleans(fixed, sample, baseline)
+
+
+def values_of(factor: Expression, data: pd.DataFrame) -> np.ndarray:
+    """A factor's labels as text, or its numbers by row and column."""
+    value = evaluate(factor, data)
+    if isinstance(value, Labels):
+        return np.array([*map(str, value.values), ""], object)[value.codes]
+    return value.columns.T
+
+
+def _warn_of_inversion(factor: Expression, sample: Sample) -> None:
+    """`~` flips all the bits of an integer, which `&` alone undoes."""
+    nodes = [n for n in ast.walk(factor.tree) if isinstance(n, ast.BinOp | ast.UnaryOp)]
+    masked = [n for both in nodes if isinstance(both.op, ast.BitAnd) for n in ast.walk(both)]
+    for node in (n for n in nodes if isinstance(n.op, ast.Invert) and n not in masked):
+        with suppress(LexisError):  # within a lambda, it has no value of its own
+            value = Expression(factor.text, node, factor.names)(sample.some())
+            if isinstance(value, pd.Series) and pd.api.types.infer_dtype(value) == "integer":
+                warn(
+                    f"In {factor.text}, ~ is applied to integers, and so turns 0 and 1 into -1 and "
+                    '-2. For "not", compare with 0, as in I(x == 0).'
+                )
+                return
+
+
+def _warn_of_date_bands(factor: Expression, column: str, starts: np.ndarray) -> None:
+    """A band that starts on 2000-01-01 holds 1999.9986, and so is not `>= 2000`."""
+    if column not in factor.columns:
+        return
+    names = month_names(starts)
+    starts, names = starts[names != starts], names[names != starts]
+    for part in factor.parts_of(column) if len(starts) else ():
+        times = pd.DataFrame({column: np.concatenate([starts, (starts + names) / 2, names])})
+        with suppress(LexisError):  # it may look the starts up
+            own, between, named = values_of(part, times).reshape(3, len(starts), -1)
+            if (steps := ((own == between) & (own != named)).any(axis=1)).any():
+                warn(
+                    f"{column} holds the dates of the breaks, and so {starts[steps][0]:.8g} for "
+                    f"the band of {names[steps][0]:g}, which {factor.text} puts on the wrong side "
+                    "of its step. For bands that hold whole years, split at lexis.every(width, "
+                    f"calendar=True); or compare with a time inside the band before."
+                )
+                return
+
+
+def _warn_of_booleans(formula: Formula, sample: Sample, baseline: Collection[str]) -> None:
+    """A boolean is one column, so in `b:x` without `x`, there is no effect where it is False."""
+    columns = {t: {c for text in t for c in formula.factors[text].columns} for t in formula.terms}
+    for term in (term for term in formula.terms if len(term) > 1):
+        for text in term:
+            flag, rest = formula.factors[text], [other for other in term if other != text]
+            needed = {c for other in rest for c in formula.factors[other].columns} - set(baseline)
+            if (
+                not needed
+                or any(text not in other and needed <= own for other, own in columns.items())
+                # An effect in one state or transition only is written just so.
+                or {FROM, TRANSITION}.intersection(flag.columns)
+                or not _is_boolean(flag, sample.some())
+            ):
+                continue
+            rows = sample.events(sorted(columns[term]))[0]
+            rows = take_rows(rows, values_of(flag, rows)[:, 0] == 0)
+            others = (values_of(formula.factors[other], rows) for other in rest)
+            if len(rows) and all(_varies(values) for values in others):
+                warn(
+                    f"{text} is a boolean, and so one column of 0 and 1: {':'.join(term)} gives "
+                    f"{listed(rest)} no effect where it is False. For an effect in each group, as "
+                    f"R has, write C({text}). To say that you mean the product, write "
+                    f"I(1 * {text})."
+                )
+                return
+
+
+def _varies(values: np.ndarray) -> bool:
+    return bool(((values != values[0]) & pd.notna(values)).any())
+
+
+def _is_boolean(factor: Expression, data: pd.DataFrame) -> bool:
+    if factor.basis is not None:
+        return False
+    values = factor(data)
+    if not isinstance(values, pd.Series | np.ndarray) or values.ndim != 1:
+        return False
+    return values.dtype != "category" and pd.api.types.infer_dtype(values) == "boolean"
+
+
+@dataclass(frozen=True)
+class _Persons:
+    """A `Sample` with one row for each person."""
+
+    rows: Sample
+    columns: Columns
+
+    def some(self) -> pd.DataFrame:
+        return self.rows.some()
+
+    def all(self, columns: list[str]) -> pd.DataFrame:
+        return self.columns(columns)
+
+    def events(self, columns: list[str]) -> tuple[pd.DataFrame, np.ndarray]:
+        return self.rows.events(columns)
+
+
+def warn_of_summaries(written: Formula, fixed: Formula, sample: Sample, persons: Columns) -> None:
+    """Warn of a median, an SD or the like that is another over the rows than over the `persons`."""
+    differing = []
+    for text, factor in fixed.factors.items():
+        if factor.has_summary:
+            data = persons(factor.columns)
+            by_person = written.factors[text].fixed(_Persons(sample, data.__getitem__))
+            if not _same_model(values_of(factor, data), values_of(by_person, data)):
+                differing.append(text)
+    if differing:
+        warn(
+            f"{listed(differing)} takes a summary, such as a median or an SD, over rows that "
+            "repeat persons, so the estimates depend on where the rows were split. Compute it as a "
+            "column while each person has one row, or write the summary as a number."
+        )
+
+
+def _same_model(first: np.ndarray, second: np.ndarray) -> bool:
+    """But for the centre of a number, or the basis in which several columns give one curve."""
+    if first.ndim == 1 or first.shape != second.shape:
+        return np.array_equal(first, second)
+    known = np.isfinite(first + second).all(axis=1)
+    first, second = (x[known] - x[known].mean(axis=0) for x in (first, second))
+    if first.shape[1] > 1:
+        first = first @ np.linalg.lstsq(first, second)[0]
+    return np.allclose(first, second, 0, 1e-6 * np.abs(second).max(initial=0))

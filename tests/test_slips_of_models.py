@@ -1,0 +1,242 @@
+"""Models that can be fitted, but that answer another question than they seem to."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import lexis
+
+DATES = ["1995-01-01", "2000-01-01", "2005-01-01", "2010-01-01"]
+
+
+def warns(match):
+    return pytest.warns(lexis.LexisWarning, match=match)
+
+
+@cache
+def mgus():
+    data = lexis.datasets.load("mgus2").dropna(subset="hgb").iloc[::3]
+    data = data.assign(age_dx=data["age"], high=data["hgb"] > 12)
+    return data.lexis.define(
+        entry={"dur": 0, "age": "age", "per": "dxyr"},
+        duration=data["futime"] / 12,
+        status="death",
+        states={0: "A", 1: "D"},
+    )
+
+
+@cache
+def progressed():
+    fu = mgus()
+    times = ((fu["ptime"] - 0.5) / 12).where(fu["pstat"] == 1)
+    return fu.lexis.cut(times, "P", scale="dur", new_scale="tfp")
+
+
+@cache
+def register():
+    return lexis.datasets.simulate_register(1000, seed=1).lexis.define(
+        entry={"per": "entry"}, exit={"per": "exit"}, since={"age": "birth"}, status="dead"
+    )
+
+
+def models(fu):
+    return [
+        fu.lexis.poisson,
+        lambda formula: fu.lexis.cox(formula, scale="dur"),
+        lambda formula: fu.lexis.parametric(formula, "weibull", scale="dur"),
+    ]
+
+
+@pytest.mark.parametrize(("width", "year"), [(5, 2000), (1, 2004)])
+def test_a_step_some_hours_after_new_year(width, year):
+    rows = register().lexis.split(per=lexis.every(width, calendar=True)).lexis
+    with warns("some hours after the start"):
+        rows.poisson(f"I(per >= {year})")
+    table = rows.tabulate(by="per_band")
+    before = table[table["per_band"] < year].sum()
+    rate = np.exp(rows.poisson(f"I(per_band >= {year})").params["Intercept"])
+    assert rate == pytest.approx(before["events"] / before["person_time"])
+    assert rows.poisson("I(per >= 2005)").converged  # 1 January 2005 is 2005.0007
+
+
+def test_a_level_that_is_reached_only_inside_the_rows():
+    rows = register().lexis.split(per=lexis.every(1, calendar=True)).lexis
+    with warns("some hours after the start"):
+        rows.poisson("C(np.floor(per / 4))")
+
+
+@pytest.mark.parametrize("step", ["I(per_band >= 2000)", "I(per_band > 2005)"])
+def test_bands_from_dates_beside_whole_years(step):
+    rows = register().lexis.split(per=DATES).lexis
+    for fit in (
+        rows.poisson,
+        lambda formula: rows.cox(formula, scale="age"),
+        lambda formula: lexis.poisson(rows.tabulate(by="per_band"), formula),
+    ):
+        with warns("holds the dates of the breaks"):
+            fit(step)
+    assert rows.poisson("I(per_band >= 2005) + I(per_band > 1999)").converged
+
+
+def test_a_whole_year_names_the_band_that_starts_on_its_first_day():
+    rows = register().lexis.split(per=DATES).lexis
+    rates = rows.rates(by="per_band")["rate"].to_numpy()[-3:]
+    fit = rows.poisson("C(per_band)")
+    for years in ([2000, 2005, 2010], DATES[1:]):
+        np.testing.assert_allclose(fit.rate({"per": years})["rate"], rates)
+        np.testing.assert_allclose(fit.hazard({"per": years})["hazard"], rates)
+
+
+def test_a_step_inside_the_rows():
+    rows = register().lexis.split(age=lexis.every(5)).lexis
+    for step in ("I(age >= 67)", "pd.cut(age, [0, 67, 200], right=False)"):
+        with warns("changes inside them"):
+            rows.poisson(step)
+    assert rows.poisson("I(age >= 65)").converged
+    assert (
+        register()
+        .lexis.split(per=lexis.every(0.5, calendar=True))
+        .lexis.poisson("I(age >= 67)")
+        .converged
+    )
+
+
+def test_not_of_an_integer_and_the_product_of_a_term_with_itself():
+    for fit in models(mgus()):
+        with warns("turns 0 and 1 into -1 and -2"):
+            fit("I(~pstat)")
+        assert fit("I(~high) + I(~pstat & high)").converged
+    for formula in ("hgb * hgb", "hgb + hgb:hgb"):
+        with warns(r"is just hgb\. For its square"):
+            mgus().lexis.poisson(formula)
+
+
+def test_a_boolean_within_which_an_effect_is_nested():
+    for fit in models(mgus()):
+        for formula in ("high + high:age_dx", "high + sex:high", "age_dx:I(hgb > 12)"):
+            with warns("no effect where it is False"):
+                fit(formula)
+        nested, crossed = fit("C(high) + C(high):age_dx"), fit("high * age_dx")
+        assert nested.loglik == pytest.approx(crossed.loglik)
+        assert fit("high + I(1 * high):age_dx").converged
+
+
+def test_products_with_booleans_that_leave_nothing_out():
+    fu = mgus().assign(dose=lambda d: d["high"] * d["age_dx"])
+    rows = fu.lexis.split(dur=[0, 2]).lexis
+    for formula in ("high:C(dur_band)", "hgb:I(dur_band < 2) + hgb:I(dur_band >= 2)", "high:dose"):
+        assert rows.cox(formula, scale="dur").converged
+    assert rows.cox("high:sex", scale="dur", strata="sex").converged
+    with warns("no effect where it is False"):
+        rows.cox("hgb:I(dur_band >= 2)", scale="dur")
+
+
+@pytest.mark.parametrize("term", ["scale(age_dx)", "I(hgb > hgb.median())", "bs(hgb, df=4)"])
+def test_summaries_of_rows_that_repeat_persons(term):
+    rows = mgus().lexis.split(dur=lexis.every(2))
+    for whole, split in zip(models(mgus()), models(rows), strict=True):
+        assert whole(term).converged
+        with warns("over rows that repeat persons"):
+            split(term)
+
+
+def test_summaries_on_each_library(backend):
+    rows = backend(mgus().lexis.split(dur=lexis.every(5))).lexis
+    assert rows.poisson("center(hgb) + poly(age_dx, 2) + I(dxyr / dxyr.max())").converged
+    with warns("over rows that repeat persons"):
+        rows.poisson("scale(hgb)")
+
+
+def test_an_effect_that_seems_to_follow_the_timescale_of_a_cox_model():
+    with warns("reads age at entry"):
+        mgus().lexis.cox("sex + sex:I(age >= 80)", scale="age")
+    assert mgus().lexis.cox("sex * age_dx + I(per - age)", scale="age").converged
+    assert mgus().lexis.cox("sex + age", scale="age").converged
+
+
+def test_the_time_before_a_clock_starts_in_its_first_band(backend):
+    rows = progressed().lexis.split(tfp=[0, 1]).assign(ill=lambda d: d["lex_from"] == "P")
+    with warns("one level of C\\(tfp_band\\) holds both"):
+        backend(rows).lexis.poisson("sex + C(tfp_band)", to="D")
+    for marker in ("lex_from", "ill"):
+        assert backend(rows).lexis.poisson(f"{marker} + C(tfp_band)", to="D").converged
+    assert backend(rows).lexis.poisson("C(tfp_band)", to="D", from_="P").converged
+
+
+def test_the_time_before_a_clock_starts_in_other_models():
+    rows = progressed().lexis.split(tfp=[0, 1]).lexis
+    with warns("holds both"):
+        rows.cox("C(tfp_band)", scale="dur", to="D")
+    with warns("holds both"):
+        lexis.poisson(rows.tabulate(by="tfp_band", to="D"), "C(tfp_band)", scales="tfp")
+    assert rows.cox("C(tfp_band)", scale="dur", to="D", strata="lex_from").converged
+
+
+def test_a_fit_that_pools_states_which_the_multistate_model_keeps_apart():
+    def fit(formula="sex", **states):
+        return progressed().lexis.poisson(formula, **states)
+
+    ill, pooled, after = fit(to="P"), fit(to="D"), fit(to="D", from_="P")
+    for more in ({"P->D": after}, {}):
+        with warns("pools 'A' with 'P'"):
+            lexis.Multistate({"A->P": ill, "A->D": pooled, **more})
+    lexis.Multistate({"A->P": ill, "A->D": pooled, "P->D": pooled})
+    lexis.Multistate({"A->P": ill, "A->D": fit("lex_from", to="D"), "P->D": after})
+    lexis.Multistate({"A->D": pooled})
+
+
+def test_rate_tables_that_do_not_follow_the_cohort():
+    rates = lexis.datasets.load("us_mortality")
+    with warns("timescale 'age' in by="):
+        mgus().lexis.smr(lexis.RateTable(rates, {"per": "year"}, by=["sex", "age"]))
+    us = lexis.RateTable(rates, {"age": "age", "per": "year"}, by="sex")
+    with warns("years need their century"):
+        mgus().assign(per=lambda d: d["per"] - 1900).lexis.smr(us, outside="nearest")
+
+
+def test_a_forgotten_unit_and_an_alpha_for_a_level():
+    with warns("say so with unit="):
+        lexis.cumulative_risk([60, 70, 80], disease=[50, 100], death=[200, 600])
+    for call in (mgus().lexis.rates, mgus().lexis.poisson("sex").table):
+        with warns("For 95% limits, pass level=0.95"):
+            call(level=0.05)
+
+
+def test_smr_tests_leave_out_the_totals_of_a_table():
+    counts = lexis.grid(dose=[0, 1, 5], sex=["F", "M"]).assign(
+        events=[10, 12, 20, 25, 30, 31], person_time=15.0
+    )
+    table = lexis.rates(counts, by=["dose", "sex"], totals=True)
+    columns = {"strata": "sex", "observed": "events", "expected": "person_time"}
+    pd.testing.assert_frame_equal(
+        lexis.smr_tests(table, "dose", **columns),
+        lexis.smr_tests(counts, "dose", **columns),
+    )
+
+
+@pytest.mark.parametrize("curve", ["ns(age_dx, df=3)", "lspline(age_dx, df=2, ref=70)"])
+def test_a_report_says_where_on_a_spline_a_ratio_holds(curve):
+    fit = mgus().lexis.poisson(f"sex * {curve}")
+    age = 70 if "ref" in curve else fit.knots[curve][0]
+    text = str(lexis.report(fit, digits=4))
+    ratio = fit.ratio({"sex": "M", "age_dx": age}, {"sex": "F"})["ratio"].item()
+    assert f"The ratio of sex is that where age_dx is {age:.6g}." in text
+    assert f"{ratio:.4f} (" in text and "or 0" not in text
+
+
+def test_a_report_gives_the_mean_ratio_over_a_smooth():
+    fit, dead = mgus().lexis.poisson("s(age_dx, by=sex)"), mgus().query("lex_to == 'D'")
+    logs = np.log(fit.ratio({"sex": "M", "age_dx": dead["age_dx"]}, {"sex": "F"})["ratio"])
+    text = str(lexis.report(fit, digits=4))
+    assert "geometric mean over age_dx" in text and f"{np.exp(logs.mean()):.4f} (" in text
+
+
+def test_reports_of_an_edited_table_and_of_sampled_sets():
+    table = mgus().lexis.rates(by="sex")
+    with warns("rate lies outside its own limits"):
+        assert "100%" not in str(lexis.report(table.assign(rate=table["rate"] * 1000)))
+    young = mgus().lexis.restrict(dur=(0, 5))
+    fit = young.lexis.sample_controls(1, scale="dur", seed=1).lexis.cox("sex", strata="lex_set")
+    assert "Person-time" not in str(lexis.report(fit))
