@@ -38,6 +38,14 @@ def test_float32_times_fall_on_any_start_or_exit(backend):
         assert_same(other, first)
 
 
+def test_a_float32_end_just_before_a_death(backend):
+    persons = pd.DataFrame({"end": np.float32([2006.1, 2006.09]), "exit": 2006.10005})
+    fu = backend(persons).lexis.define({"per": 2000}, {"per": "exit"}, status=True).lexis
+    periods = persons.assign(lex_id=[1, 2], start=2001)
+    for kept in (fu.restrict(per=(None, "end")), fu.restrict_to(periods)):
+        assert rows(kept, "lex_to") == [("Event",), ("At risk",)]
+
+
 def test_a_float32_measurement_at_entry():
     fu = pd.DataFrame({"entry": [2000.09995]}).lexis.define({"per": "entry"}, duration=1)
     visit = pd.DataFrame({"lex_id": [1], "per": np.float32(2000.1), "bmi": 25.0})
@@ -177,3 +185,13 @@ def test_whole_months_and_days_held_in_float32(eager, start, per_year):
     fu = persons.lexis.define({"per": "a", "t": 0}, {"per": "b"}, status=True)
     survival = fu.lexis.kaplan_meier("t").at(times).survival
     np.testing.assert_allclose(survival, np.arange(99, -1, -1) / 100, atol=1e-12)
+
+
+def test_persons_in_several_matched_sets(backend):
+    persons = pd.DataFrame({"ill": [1, 2, np.nan, np.nan], "t": [3, 4, 5, 6], "dead": True})
+    fu = persons.lexis.define(exit={"t": "t"}, status="dead").lexis.cut("ill", "Ill")
+    matched = fu.lexis.match_cohort("Ill", "all")
+    with warns("matched sets share persons"):
+        backend(matched).lexis.poisson("lex_exposed")
+    backend(matched).lexis.poisson("lex_exposed", robust=True)
+    assert matched.lexis.cox("1 + I(lex_id % 2)", scale="t").clusters == 4

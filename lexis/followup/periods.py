@@ -13,10 +13,11 @@ from lexis.core.errors import LexisError, counted, listed, warn
 from lexis.core.findings import Tally
 from lexis.followup.cohort import Cohort
 from lexis.followup.roster import Roster
+from lexis.followup.rounding import CutTimes, drawn_forward
 from lexis.frames import Frame, Ref
 from lexis.kernels.runtime import TOLERANCE
 from lexis.kernels.sorting import by_person
-from lexis.times.dates import LONGEST_LIFE, settle_times
+from lexis.times.dates import LONGEST_LIFE
 
 
 @dataclass(frozen=True)
@@ -45,10 +46,8 @@ class Periods:
         table, id_ref = table.bind(columns[0], "id")
         table, start_ref = table.bind(columns[1], "start=", literal=True)
         table, end_ref = table.bind(columns[2], "end=", literal=True)
-        reader = settle_times(table, [[start_ref, end_ref]], date_format)
-        for limit in (start_ref, end_ref):
-            cohort.axis(scale).check_moments(reader, limit)
-        start, end = reader.read(table, start_ref), reader.read(table, end_ref)
+        reading = CutTimes.of(cohort, table, [start_ref, end_ref], scale, date_format)
+        start, end = (reading.reader.read(table, ref) for ref in (start_ref, end_ref))
         ids = table.series(id_ref.column)
         roster, person = Roster.of(cohort.source, table, id_ref, verb)
 
@@ -77,6 +76,8 @@ class Periods:
                 f"{listed(tally.values[:5])}). If the last day belongs to a period, add one day to "
                 f"{end_ref.label}."
             )
+        if slack := reading.slack(table, end_ref):
+            end = drawn_forward(end, reading.next_ends(cohort.source, roster, person, end), slack)
         person[empty | (level == 0)] = -1
         rows, start, bounds = by_person(person, start, len(roster))
         periods = cls(roster, bounds, start, end.take(rows), level.take(rows))

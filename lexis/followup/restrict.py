@@ -13,6 +13,7 @@ from lexis.core.findings import Findings, Tally
 from lexis.followup.cohort import Cohort, state_codes
 from lexis.followup.columns import DURATION, EVENT, ID
 from lexis.followup.pieces import state_columns
+from lexis.followup.rounding import CutTimes, drawn_forward
 from lexis.frames import Edit, Frame, Ref, Source
 from lexis.frames.base import is_constant
 from lexis.kernels.runtime import TOLERANCE
@@ -77,16 +78,19 @@ def restrict(cohort: Cohort, limits: Mapping[str, Any]) -> Source:
     for scale, ref in refs:
         cohort.axis(scale).check_moments(reader, ref)
     scales, states = cohort.scales, cohort.states
+    readings = {scale: CutTimes.with_reader(cohort, reader, scale) for scale in pairs}
 
-    def read(frame: Frame, limit: float | Ref, none: float) -> float | np.ndarray:
+    def read(frame: Frame, scale: str, limit: float | Ref, none: float) -> float | np.ndarray:
         if not isinstance(limit, Ref):
             return limit
         times = reader.read(frame, limit)
+        if none > 0 and (slack := readings[scale].slack(frame, limit)):
+            times = drawn_forward(times, readings[scale].ends(frame)[1], slack)
         return np.where(np.isnan(times), none, times)
 
     def edit(frame: Frame) -> Edit:
         window = {
-            scale: (read(frame, low, -np.inf), read(frame, high, np.inf))
+            scale: (read(frame, scale, low, -np.inf), read(frame, scale, high, np.inf))
             for scale, (low, high) in pairs.items()
         }
         cropped = crop_edit(frame, window, scales, states)

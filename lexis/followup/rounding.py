@@ -3,6 +3,7 @@
 A float32 holds a calendar year to about an hour, so entry + duration may fall just short of the
 time that a column gives for the same day. A death at exit would then come after it. So a float32
 time falls on the person's earliest start or exit that it follows by no more than its rounding.
+The end of a period is drawn forward instead, so that it keeps the death.
 
 A date is its midnight, so a time of day comes after an exit on that date. That gives a warning.
 """
@@ -20,9 +21,12 @@ from lexis.core.errors import counted, warn
 from lexis.core.findings import Findings, Tally
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, ID
+from lexis.followup.roster import Roster
 from lexis.followup.slips import before_birth, warn_of_unborn
 from lexis.frames import Frame, Ref, Source
 from lexis.kernels.runtime import TOLERANCE
+from lexis.kernels.sorting import by_person
+from lexis.kernels.timeline import divide
 from lexis.times.calendar import is_whole_day
 from lexis.times.dates import DAYS_PER_YEAR, TimeReader, settle_times
 
@@ -50,6 +54,10 @@ class CutTimes:
         reader = settle_times(source, [refs], date_format)
         for ref in refs:
             cohort.axis(scale).check_moments(reader, ref)
+        return cls.with_reader(cohort, reader, scale)
+
+    @classmethod
+    def with_reader(cls, cohort: Cohort, reader: TimeReader, scale: str) -> CutTimes:
         ends = [abs(end) for extent in cohort.census.extents.values() for end in extent]
         return cls(
             reader, scale, cohort.scales, float(np.spacing(np.float32(max(ends, default=0.0))))
@@ -71,6 +79,24 @@ class CutTimes:
             for moments in self.ends(frame):
                 times = drawn_back(times, moments, slack)
         return times
+
+    def next_ends(
+        self, source: Source, roster: Roster, person: np.ndarray, times: np.ndarray
+    ) -> np.ndarray:
+        """For each of a table's `times`, the first start or exit of its `person` from then on."""
+        times = times - 2 * TOLERANCE
+
+        def part(frame: Frame) -> np.ndarray:
+            ends = np.concatenate(self.ends(frame))
+            owner = np.where(np.isnan(ends), -1, np.tile(roster.persons(frame), 2))
+            _, ends, bounds = by_person(owner, ends, len(roster))
+            first, stop = bounds[person], bounds[person + 1]
+            passed = divide(times, np.full(len(times), TOLERANCE), first, stop, ends).current
+            following = np.maximum(passed + 1, first)
+            return np.append(ends, np.inf)[np.where(following < stop, following, -1)]
+
+        columns = [roster.column, self.scale, DURATION]
+        return source.reduce(part, np.fmin, columns)  # type: ignore[misc]
 
     def check(self, frame: Frame, first: np.ndarray, beyond: np.ndarray) -> dict[str, Tally]:
         """Count the rows whose `first` time is before birth, and the times that just miss a row.
@@ -131,6 +157,12 @@ class CutTimes:
 def drawn_back(times: np.ndarray, moments: np.ndarray, slack: float) -> np.ndarray:
     """`times`, but `moments` where they follow those by no more than `slack`."""
     return np.where((times > moments) & (times - moments <= slack), moments, times)
+
+
+def drawn_forward(times: np.ndarray, moments: np.ndarray, slack: float) -> np.ndarray:
+    """`times`, but `moments` where they precede those by no more than `slack`."""
+    with np.errstate(invalid="ignore"):
+        return -drawn_back(-times, -moments, slack)
 
 
 def _is_hours(lengths: np.ndarray) -> np.ndarray:

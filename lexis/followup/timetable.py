@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from lexis.followup.rounding import CutTimes, drawn_back
 from lexis.frames import Frame, Ref, Source
 from lexis.kernels.runtime import TOLERANCE, run_chunks
 from lexis.kernels.sorting import by_person
-from lexis.kernels.timeline import Division, divide
+from lexis.kernels.timeline import Division
 
 
 @dataclass(frozen=True)
@@ -68,9 +67,7 @@ class Timetable:
             )
         person[undated] = -1
         if slack := reading.slack(table, at_ref):
-            following = partial(_next_ends, reading, roster, person, times - slack - 2 * TOLERANCE)
-            columns = [roster.column, scale, DURATION]
-            ends = cohort.source.reduce(following, np.fmin, columns)  # type: ignore[misc]
+            ends = reading.next_ends(cohort.source, roster, person, times - slack)
             times = drawn_back(times, ends, slack)
 
         rows, times, bounds = by_person(person, times, len(roster))
@@ -133,16 +130,3 @@ class Timetable:
 
         ids = source.reduce(owners, combine, [ID, self.roster.column, self.scale, DURATION])
         return Tally.of(~ids.index.duplicated(), ids)
-
-
-def _next_ends(
-    reading: CutTimes, roster: Roster, person: np.ndarray, times: np.ndarray, frame: Frame
-) -> np.ndarray:
-    """For each of `times`, the first start or exit of its `person` in a batch that comes later."""
-    ends = np.concatenate(reading.ends(frame))
-    owner = np.where(np.isnan(ends), -1, np.tile(roster.persons(frame), 2))
-    _, ends, bounds = by_person(owner, ends, len(roster))
-    first, stop = bounds[person], bounds[person + 1]
-    passed = divide(times, np.full(len(times), TOLERANCE), first, stop, ends).current
-    following = np.maximum(passed + 1, first)
-    return np.append(ends, np.inf)[np.where(following < stop, following, -1)]

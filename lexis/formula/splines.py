@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from lexis.core.errors import LexisError, counted, warn
-from lexis.core.sizes import COEFFICIENTS
+from lexis.core.sizes import SPLINE_COLUMNS
 from lexis.core.types import Time, Times
 from lexis.formula.terms import Basis, Support, Variable
 from lexis.kernels.piecewise import evaluate_pieces
@@ -139,7 +139,7 @@ def check_spline_size(kind: str, knots: Any, df: Any) -> None:
     least = 1 if kind == "ns" else 2
     if df is not None and not (isinstance(df, int | np.integer) and df >= least):
         raise LexisError(f"df= of {kind} must be a whole number, {least} or more, not {df!r}.")
-    COEFFICIENTS.check(int(df or 0), f"df= of {kind} gives", "A handful is usual.")
+    SPLINE_COLUMNS.check(int(df or 0), f"df= of {kind} gives", "A handful is usual.")
 
 
 def weighted_quantiles(x: np.ndarray, counts: np.ndarray, shares: np.ndarray) -> np.ndarray:

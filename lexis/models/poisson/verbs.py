@@ -12,7 +12,7 @@ from lexis.core.labels import as_list
 from lexis.core.types import AnyFrame, Column
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, ID, SCALES, TRANSITION, band
-from lexis.followup.ids import warn_if_shared
+from lexis.followup.ids import warn_if_in_several_sets, warn_if_shared
 from lexis.followup.outcome import resolve_outcome
 from lexis.followup.transitions import split_transition
 from lexis.followup.weights import warn_of_weightless
@@ -77,6 +77,8 @@ def fit_follow_up(
         orders=cohort.label_orders,
         background=None if background is None else Reference.of(cohort, background, outside),
     )
+    if cluster is None and robust is None:
+        warn_if_in_several_sets(source)
     _warn_of_intent(source, reader)
     warn_of_accruing(formula, cohort)
     if background is not None:
