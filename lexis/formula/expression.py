@@ -65,7 +65,14 @@ def calling_scope() -> Mapping[str, Any]:
     frame = inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame = frame.f_back
-    return {} if frame is None else ChainMap(dict(frame.f_locals), frame.f_globals)
+    if frame is None:
+        return {}
+    scopes = [dict(frame.f_locals)]
+    # Before Python 3.12, a comprehension has a frame of its own, without its function's variables.
+    while frame.f_code.co_name in ("<listcomp>", "<dictcomp>", "<setcomp>") and frame.f_back:
+        frame = frame.f_back
+        scopes.append(dict(frame.f_locals))
+    return ChainMap(*scopes, frame.f_globals)
 
 
 @lru_cache(maxsize=512)

@@ -1,0 +1,15 @@
+"""Which of the caller's variables a formula sees."""
+
+import pandas as pd
+import pytest
+
+import lexis
+
+TABLE = pd.DataFrame({"x": [0, 1], "events": [10, 40], "person_time": 100})
+step = 1
+
+
+def test_a_comprehension_sees_its_functions_variables_before_the_globals():
+    step = 2  # noqa: F841
+    fits = {name: [lexis.poisson(TABLE, "I(x * step * k)") for k in [1]] for name in "a"}
+    assert fits["a"][0].table()["ratio"].iloc[1] == pytest.approx(2)
