@@ -15,6 +15,7 @@ Entries = Sequence[tuple[Any, str]]
 """A handle and a label for each line of a legend."""
 
 _MOST_INSIDE = 4
+_CORNERS = ("upper right", "upper left", "lower right", "lower left")
 _WIDEST_INSIDE, _WIDEST_BESIDE = 0.5, 0.28
 """As shares of the width of the Axes."""
 _OUTSIDE: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small", "columnspacing": 1.2}
@@ -63,13 +64,20 @@ def move_off_lines(ax: Axes) -> None:
         return
     ax.autoscale_view()
     paths = [(line.get_path(), line.get_transform()) for line in ax.lines if line in style.GROUPS]
-    for bars in (own for own in ax.collections if isinstance(own, LineCollection)):
-        paths += [(path, bars.get_transform()) for path in bars.get_paths()]
-    extent = box.get_window_extent().padded(-4)
-    if any(path.transformed(to).intersects_bbox(extent, filled=False) for path, to in paths):
-        entries, title = _after(box, [], None)
-        box.remove()
-        legend(ax, entries, title, outside=True)
+    bars = [own for own in ax.collections if isinstance(own, LineCollection)]
+    paths += [(path, own.get_transform()) for own in bars for path in own.get_paths()]
+    drawn = [path.transformed(to) for path, to in paths]
+    # The search for the best place does not see the bars of confidence limits.
+    for corner in _CORNERS if bars else [None]:
+        if corner:
+            box.set(loc=corner)
+        # The layout may yet shrink the picture around the legend.
+        extent = box.get_window_extent().expanded(1.1, 1.35)
+        if not any(path.intersects_bbox(extent, filled=False) for path in drawn):
+            return
+    entries, title = _after(box, [], None)
+    box.remove()
+    legend(ax, entries, title, outside=True)
 
 
 def legend_of_panels(panels: Sequence[Axes], entries: Entries, title: str | None = None) -> None:

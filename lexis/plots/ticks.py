@@ -78,7 +78,7 @@ class Names(FixedLocator):
     def __call__(self) -> Any:
         axis: Any = self.axis
         needed = np.ptp(axis.get_view_interval()) * _INCHES_PER_NAME
-        return np.asarray(self.locs)[:: int(needed / _inches(axis)) + 1]
+        return np.asarray(super().__call__())[:: int(needed / _inches(axis)) + 1]
 
 
 def _inches(axis: Any) -> float:

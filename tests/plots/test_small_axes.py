@@ -82,3 +82,16 @@ def test_a_smoothed_hazard_stops_where_few_are_left():
     ax = fu.lexis.nelson_aalen().plot("hazard")
     assert ax.lines[0].get_xdata().max() == pytest.approx(91)
     assert "fewer than 10" in footnote(ax)
+
+
+def test_a_legend_leaves_the_picture_if_it_would_hide_lines():
+    def inside(fu, **options):
+        ax = fu.lexis.plot.rates("time", by="arm", to="Ill", **options)
+        ax.figure.draw_without_rendering()
+        return ax.get_legend().get_window_extent().overlaps(ax.bbox.padded(-2))
+
+    assert inside(cohort(), time=[0, 10, 20])
+    # With one event in each band, the limits reach from top to bottom everywhere.
+    each = pd.DataFrame({"arm": ["A", "B"] * 20, "t": np.repeat(range(20), 2), "ill": 1})
+    each = each.lexis.define({"time": "t"}, duration=1, status="ill", states=["Well", "Ill"])
+    assert not inside(each, time=lexis.every(1))
