@@ -142,6 +142,12 @@ def test_summaries_of_rows_that_repeat_persons(term):
             split(term)
 
 
+def test_summaries_of_what_changes_within_persons():
+    rows = mgus().lexis.split(dur=lexis.every(0.5)).assign(dose=lambda d: d["dur"] * d["hgb"])
+    assert rows.lexis.poisson("bs(age, df=3) + scale(dur) + poly(dose, 2)").converged
+    assert rows.lexis.cox("scale(dose)", scale="dur").converged
+
+
 def test_summaries_on_each_library(backend):
     rows = backend(mgus().lexis.split(dur=lexis.every(5))).lexis
     assert rows.poisson("center(hgb) + poly(age_dx, 2) + I(dxyr / dxyr.max())").converged

@@ -27,11 +27,6 @@ def take_rows(data: pd.DataFrame, rows: Any) -> pd.DataFrame:
     return taken
 
 
-def one_each(data: pd.DataFrame, persons: Any) -> pd.DataFrame:
-    """The first row of each person."""
-    return take_rows(data, ~pd.Index(persons).duplicated())
-
-
 def with_columns(data: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
     """`data.assign`, which never copies the other columns."""
     if not columns:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lexis.core.errors import LexisError, listed, warn
-from lexis.followup.columns import FROM, TRANSITION
+from lexis.followup.columns import FROM, ID, TRANSITION
 from lexis.formula.expression import Expression, Sample
 from lexis.formula.factors import Labels, evaluate
 from lexis.formula.parsing import Formula
@@ -135,12 +135,20 @@ class _Persons:
         return self.rows.events(columns)
 
 
-def warn_of_summaries(written: Formula, fixed: Formula, sample: Sample, persons: Columns) -> None:
-    """Warn of a median, an SD or the like that is another over the rows than over the `persons`."""
+def warn_of_summaries(
+    written: Formula, fixed: Formula, sample: Sample, persons: Columns, timescales: Timescales
+) -> None:
+    """Warn of a median, an SD or the like that is another over the rows than over the persons.
+
+    `persons` gives some columns and the id. What changes within a person has no such summary.
+    """
+    moving = {*timescales.flowing, *timescales.banded}
     differing = []
     for text, factor in fixed.factors.items():
-        if factor.has_summary:
-            data = persons(factor.columns)
+        if not factor.has_summary or moving.intersection(factor.columns):
+            continue
+        data = take_rows(persons(factor.columns).drop_duplicates(), slice(None))
+        if data[ID].is_unique:
             by_person = written.factors[text].fixed(_Persons(sample, data.__getitem__))
             if not _same_model(values_of(factor, data), values_of(by_person, data)):
                 differing.append(text)

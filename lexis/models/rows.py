@@ -22,7 +22,7 @@ from lexis.followup.groups import Grouping
 from lexis.followup.outcome import Outcome
 from lexis.formula.design import Design, design_for
 from lexis.formula.parsing import Formula, MemorySample, report_missing
-from lexis.formula.rows import one_each, take_rows
+from lexis.formula.rows import take_rows, with_columns
 from lexis.inference.robust import is_robust, require_clusters
 from lexis.inference.weights import whole_numbers
 from lexis.models.intent import factor_groupings, warn_of_accruing, warn_of_terms, warn_of_unstarted
@@ -101,7 +101,11 @@ class ModelRows:
         warn_of_misread(design.formula, sample, timescales, [*keys, band(risk.scale)])
         if not cohort.sampled:
             warn_of_summaries(
-                formula, design.formula, sample, lambda names: one_each(data[names], person)
+                formula,
+                design.formula,
+                sample,
+                lambda names: with_columns(data[names], {ID: person}),
+                timescales,
             )
         frequencies = not risk.weighted or (whole_numbers(risk.weight) and not robust)
         if is_robust(robust, cluster, not frequencies, lambda: _recurs(risk, person)):

@@ -120,8 +120,8 @@ def smr_tests(
 def _without_totals(cells: CountTable, key: str) -> CountTable:
     """Undo ``totals=True``, which adds the sum of the other rows, and makes numbers text."""
     is_total = cells.keys[key].isin([TOTAL]).to_numpy(bool)
-    sums = (cells.amounts[rows].sum() for rows in (is_total, ~is_total))
-    if not is_total.any() or not np.allclose(*sums, 1e-3, 0):
+    total, others = (cells.amounts[rows].sum() for rows in (is_total, ~is_total))
+    if not is_total.any() or not np.allclose(total, others, 1e-3, 0):
         return cells
     cells = cells.take(~is_total)
     numbers = pd.to_numeric(cells.keys[key].astype(object), errors="coerce")

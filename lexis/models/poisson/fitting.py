@@ -150,7 +150,7 @@ def fit_model(
         written, reader = reader.formula, replace(reader, formula=reader.formula.fixed(sample))
         warn_of_misread(reader.formula, sample, reader.timescales)
         if not reader.is_table:
-            warn_of_summaries(written, reader.formula, sample, sample.persons)
+            warn_of_summaries(written, reader.formula, sample, sample.persons, reader.timescales)
         quadrature, table = Quadrature(reader), reader.reference.table if reader.reference else None
         if integrate:
             mesh = Mesh.of(reader.formula, reader.timescales.without_bands(), table, extents)

@@ -17,7 +17,7 @@ from lexis.followup.columns import DURATION, FROM, ID, TO
 from lexis.followup.groups import concat_tables
 from lexis.followup.outcome import Outcome
 from lexis.formula.parsing import Formula, no_rows, spread_rows
-from lexis.formula.rows import one_each, take_rows, with_columns
+from lexis.formula.rows import take_rows, with_columns
 from lexis.frames import Frame, Ref, Source, wrap
 from lexis.frames.codes import categorical, encode
 from lexis.inference.weights import bad_amounts, refuse_amounts
@@ -280,15 +280,14 @@ class SourceSample:
         )
 
     def persons(self, columns: list[str]) -> pd.DataFrame:
-        """`all`, in the first row of each person."""
+        """These columns and the id, less some of the repeated rows."""
 
         def part(frame: Frame) -> list[pd.DataFrame]:
             rows = self.reader.read(frame)
-            ids = rows.frame.series(ID).array
-            return [one_each(with_columns(rows.data[columns], {ID: ids}), ids)]
+            ids = {ID: rows.frame.series(ID).array}
+            return [with_columns(rows.data[columns], ids).drop_duplicates()]
 
-        data = concat_tables(self.reader.reduce(self.source, part, operator.add))
-        return one_each(data[columns], data[ID])
+        return concat_tables(self.reader.reduce(self.source, part, operator.add))
 
     def events(self, columns: list[str]) -> tuple[pd.DataFrame, np.ndarray]:
         data, counts, started = self._events
