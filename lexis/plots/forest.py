@@ -58,11 +58,12 @@ def forest(
     ratio, lower, upper = np.reshape([limits(lines[at], level) for at in place], (-1, 3)).T
     references = [at for at, line in lines.items() if line.kind == "reference"]
     colour = style.PALETTE[0]
-    ax.set_xscale("log")
     ax.axvline(1, color=style.GREY, linewidth=0.8)
     ax.plot(ratio, place, "s", color=colour, markersize=5)
     ax.hlines(place, lower, upper, color=colour)
     ax.plot(np.ones(len(references)), references, "s", color=colour, markersize=5, mfc="white")
+    # After the bars, whose extent matplotlib 3.9 gets wrong on a logarithmic axis.
+    ax.set_xscale("log")
     ax.set_ylim(len(rows) - 0.4, -0.6)
     ax.spines[["left", "top", "right"]].set_visible(False)
     _label_rows(ax, rows)

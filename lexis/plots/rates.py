@@ -106,7 +106,6 @@ def _edges(breaks: np.ndarray, bands: np.ndarray, extent: tuple[float, float]) -
 def _by_band(ax: Axes | None, cells: DrawnCells, notes: list[str]) -> Axes:
     ((scale, edges),) = cells.edges.items()
     ax = style.axes(ax)
-    ax.set_yscale("log")
     groups, entries = list(style.groups_of(cells.table, cells.keys)), []
     looks = style.looks(ax, [label for label, _ in groups], ", ".join(cells.keys))
     for number, (label, table) in enumerate(groups):
@@ -129,6 +128,8 @@ def _by_band(ax: Axes | None, cells: DrawnCells, notes: list[str]) -> Axes:
     if cells.is_ratio:
         ax.axhline(1, color=style.GREY, linewidth=0.8, zorder=1)
     ax.set_xlim(edges[0], edges[-1])
+    # After the bars, whose extent matplotlib 3.9 gets wrong on a logarithmic axis.
+    ax.set_yscale("log")
     style.plain_log_axis(ax.yaxis)
     style.name_axes(ax, scale, cells.name)
     legend(ax, entries if cells.keys else [], ", ".join(cells.keys))

@@ -95,3 +95,10 @@ def test_a_legend_leaves_the_picture_if_it_would_hide_lines():
     each = pd.DataFrame({"arm": ["A", "B"] * 20, "t": np.repeat(range(20), 2), "ill": 1})
     each = each.lexis.define({"time": "t"}, duration=1, status="ill", states=["Well", "Ill"])
     assert not inside(each, time=lexis.every(1))
+
+
+def test_a_forest_shows_the_whole_of_its_limits():
+    fit = lexis.poisson(TABLE.assign(events=[1, 2, 3]), "age", person_time=1)
+    (left, right), table = fit.plot().get_xlim(), fit.table().iloc[1:]
+    assert table["lower"].min() / 2 < left < table["lower"].min()
+    assert table["upper"].max() < right < 2 * table["upper"].max()
