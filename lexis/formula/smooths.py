@@ -39,6 +39,8 @@ class Smooth(Spline):
     """The integrated squared second derivative of each function."""
     complete: bool = False
     """Whether each distinct value is a knot, so that there can be no more."""
+    unconditional: bool = True
+    """Whether the errors of a fit allow for the choice of smoothness."""
 
     @classmethod
     def on(cls, knots: np.ndarray, complete: bool) -> Smooth:
@@ -70,6 +72,7 @@ class TensorProduct(Basis):
 
     margins: tuple[Smooth, ...]
     centre: np.ndarray
+    unconditional: bool = True
 
     def __call__(self, *values: Any) -> np.ndarray:
         product = np.ones((1, len(values[0])))
@@ -155,27 +158,45 @@ def _check_call(term: str, usage: str, fits: bool, variables: Any, *options: Any
 
 
 def _fix_s(
-    term: str, /, *variables: Any, k: Any = None, knots: Any = None, bs: Any = "cr", **other: Any
+    term: str,
+    /,
+    *variables: Any,
+    k: Any = None,
+    knots: Any = None,
+    bs: Any = "cr",
+    unconditional: Any = True,
+    **other: Any,
 ) -> tuple[Smooth, list[Variable]]:
-    usage = "s(x), with k=, knots= or by=; te(x, y) for a surface; or re(x) for a random effect"
-    _check_call(term, usage, len(variables) == 1 and bs == "cr" and not other, variables, k, knots)
+    usage = (
+        "s(x), with k=, knots=, by= or unconditional=False; te(x, y) for a surface; or re(x) for "
+        "a random effect"
+    )
+    fits = len(variables) == 1 and bs == "cr" and isinstance(unconditional, bool) and not other
+    _check_call(term, usage, fits, variables, k, knots)
     (smooth,), (x,), shares = _margins(term, variables, [k], [knots], 10)
     smooth.coefficients[:, :, 0] -= (shares @ smooth(x))[:, None]
-    return smooth, list(variables)
+    return replace(smooth, unconditional=unconditional), list(variables)
 
 
 def _fix_te(
-    term: str, /, *variables: Any, k: Any = None, knots: Any = None, bs: Any = "cr", **other: Any
+    term: str,
+    /,
+    *variables: Any,
+    k: Any = None,
+    knots: Any = None,
+    bs: Any = "cr",
+    unconditional: Any = True,
+    **other: Any,
 ) -> tuple[TensorProduct, list[Variable]]:
     count = len(variables)
     sizes = list(k) if np.iterable(k) else [k] * count
     each = list(knots) if np.iterable(knots) else [knots] * count
     fits = 1 < count == len(sizes) == len(each) and bs == "cr" and not other
-    fits &= all(own is None or np.iterable(own) for own in each)
-    usage = "te(x, y), with k=5, k=[5, 8], knots=[x_knots, y_knots] or by="
+    fits &= isinstance(unconditional, bool) and all(own is None or np.iterable(own) for own in each)
+    usage = "te(x, y), with k=5, k=[5, 8], knots=[x_knots, y_knots], by= or unconditional=False"
     _check_call(term, usage, fits, variables, k, knots)
     margins, values, shares = _margins(term, variables, sizes, each, 5)
-    product = TensorProduct(tuple(margins), np.zeros(1))
+    product = TensorProduct(tuple(margins), np.zeros(1), unconditional)
     return replace(product, centre=shares @ product(*values)), list(variables)
 
 
@@ -184,12 +205,12 @@ def only_as_a_term(name: str) -> NoReturn:
 
 
 def s(*arguments: Any, **options: Any) -> NoReturn:
-    """`s(x, k=10, knots=None, by=None)` in a formula."""
+    """`s(x, k=10, knots=None, by=None, unconditional=True)` in a formula."""
     only_as_a_term("s")
 
 
 def te(*arguments: Any, **options: Any) -> NoReturn:
-    """`te(x, y, ..., k=5, knots=None, by=None)` in a formula."""
+    """`te(x, y, ..., k=5, knots=None, by=None, unconditional=True)` in a formula."""
     only_as_a_term("te")
 
 

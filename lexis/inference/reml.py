@@ -37,7 +37,7 @@ from lexis.inference.estimates import Estimates, square_root
 from lexis.inference.inverse import Inverse
 from lexis.inference.likelihood import Likelihood
 from lexis.inference.newton import Derivatives, Maximum, maximise
-from lexis.inference.reml_scan import other_peak, profile
+from lexis.inference.reml_scan import Scan, other_peak
 
 _PLAIN_ROUNDS, _MOST_ROUNDS = 4, 200
 _PULL = 1e-6
@@ -45,6 +45,9 @@ _PULL = 1e-6
 λ, typically within 0.0001 degrees of freedom of the limit."""
 _RIDGE = 1e-8
 """Information per event that is added, since an infinite coefficient has none."""
+_WILD = 1e7
+"""Information per event at which a start is given up. A fit to a sample can soar where that has
+events but no person-time."""
 _NEAR = 0.1
 """The size of a step in θ, as in `newton.maximise`, within which l is nearly quadratic."""
 _SETTLED = 3e-4
@@ -58,6 +61,8 @@ _MANY_EVENTS = 5000
 """With more, the `slope` matters so little that a sample's will do."""
 _SCANNED = np.arange(-15, 25, 0.5)
 """Values of log λ, from next to no penalty to one that leaves nothing."""
+_AVERAGED = np.arange(-15, 25, 0.1)
+"""The same, finely enough to integrate over the posterior of log λ."""
 _WIDEST_SCANNED = 300
 """The most coefficients of a penalty that is scanned, which costs their number cubed."""
 _SCAN_ERROR = 10.0
@@ -70,11 +75,12 @@ class Reml:
     `penalties` has a row for each penalty and a column for each coefficient. A penalised
     coefficient must be a multiple of one coordinate of the position, as
     `orthonormal.penalised_aliasing` makes it. With no rows, this is plain maximum likelihood.
+    The errors allow for the uncertainty of λ in the rows that are marked `unconditional`.
     """
 
-    def __init__(self, penalties: np.ndarray) -> None:
-        self.penalties = penalties
-        self.smoothing = np.empty(0)
+    def __init__(self, penalties: np.ndarray, unconditional: np.ndarray) -> None:
+        self.penalties, self.unconditional = penalties, unconditional
+        self.smoothing = self._logs = np.empty(0)
         self.sample: Likelihood | None = None
         """A cheap likelihood of a weighted sample of the rows, if there is one."""
         self._slope: _Slope | None = None
@@ -100,21 +106,25 @@ class Reml:
         self, likelihood: Likelihood, start: np.ndarray | None = None, **options: Any
     ) -> Maximum:
         """The maximum of the penalised likelihood, at the smoothing parameters of REML."""
+        position = likelihood.start if start is None else start
+        with np.errstate(all="ignore"):
+            at = options.pop("at_start", None) or likelihood.derivatives(position)
+        if start is not None and not at.information.trace() < _WILD * likelihood.events:
+            position, self.smoothing, self._slope = likelihood.start, np.empty(0), None
+            at = likelihood.derivatives(position)
         if not len(self.penalties):
-            return likelihood.maximise(start, **options)
+            return likelihood.maximise(position, at_start=at, **options)
         events, penalties = likelihood.events, self.penalties @ likelihood.aliasing.basis**2
         # At these values, a penalty shrinks its typical coefficient by half.
         units = np.array([events / np.exp(np.log(own[own > 0]).mean()) for own in penalties])
         penalties *= units[:, None]
         logs = np.log(self.smoothing / units) if len(self.smoothing) else np.zeros(len(units))
-        position = likelihood.start if start is None else start
-        at = options.pop("at_start", None) or likelihood.derivatives(position)
         tolerance = max(options.get("settled", 0), _SETTLED)
         steps = _Steps(likelihood, position, at)
         peak = self._climb(steps, penalties, logs, tolerance, fitted=bool(len(self.smoothing)))
         if peak.settled and tolerance == _SETTLED and not self._scanned:
             peak, self._scanned = self._highest(peak), True
-        self.smoothing = np.exp(peak.logs) * units
+        self.smoothing, self._logs = np.exp(peak.logs) * units, peak.logs
         maximum = peak.steps.climb(peak.penalty, **options)
         return replace(maximum, converged=maximum.converged and peak.settled)
 
@@ -153,11 +163,25 @@ class Reml:
     ) -> tuple[Estimates, int | None]:
         """`Likelihood.estimates`. A sandwich gains S in its middle, as the Bayesian one has."""
         estimates, clusters = likelihood.estimates(maximum, corrected)
-        if clusters is None or not len(self.penalties):
-            return estimates, clusters
-        root = likelihood.aliasing.basis @ maximum.root
-        both = np.hstack([estimates.root, root @ (root.T * np.sqrt(self.penalty))])
-        return replace(estimates, root=square_root(both @ both.T)), clusters
+        basis, root = likelihood.aliasing.basis, estimates.root
+        if clusters is not None and len(self.penalties):
+            bayesian = basis @ maximum.root
+            both = np.hstack([root, bayesian @ (bayesian.T * np.sqrt(self.penalty))])
+            root = square_root(both @ both.T)
+        if self.unconditional.any():
+            root = np.hstack([root, basis @ self._added_root(likelihood, maximum)])
+        return replace(estimates, root=root), clusters
+
+    def _added_root(self, likelihood: Likelihood, maximum: Maximum) -> np.ndarray:
+        """A root of what each unknown λ, with the rest held, adds to V of the position."""
+        parts = self.smoothing[:, None] * self.penalties @ likelihood.aliasing.basis**2
+        penalty = parts.sum(axis=0)
+        covariance = covariance_at(maximum.at, penalty, likelihood.events)
+        scans = (
+            Scan(parts[at], penalty, maximum.position, covariance, _AVERAGED - self._logs[at])
+            for at in np.flatnonzero(self.unconditional)
+        )
+        return np.hstack([scan.added_root() for scan in scans])
 
     def gain(self, likelihood: Likelihood, maximum: Maximum, columns: np.ndarray) -> float:
         """Twice the loss in `reml` if some penalised coefficients had the variance 0."""
@@ -211,7 +235,7 @@ class _Peak:
         )
         if np.count_nonzero(part) > _WIDEST_SCANNED:
             return None
-        gains = profile(part, self.penalty, self.steps.position, self.covariance, shifts)
+        gains = Scan(part, self.penalty, self.steps.position, self.covariance, shifts).gains
         best = other_peak(gains - _PULL * _SCANNED**2 / 2, int(np.abs(shifts).argmin()))
         if best is None or gains[best] < -_SCAN_ERROR / np.sqrt(self.steps.likelihood.events):
             return None

@@ -209,7 +209,7 @@ class Fit(Saved, ABC):
         >>> fu.lexis.cox("s(age) + sex").effects("age", {"age": [50, 90]}).round(1)
              term  age  ratio  lower  upper
         0  s(age)   50    0.2    0.2    0.3
-        1  s(age)   90    2.8    2.4    3.3
+        1  s(age)   90    2.8    2.3    3.4
         """
         curves = choose_penalised(self._penalised, term)
         return effects(self._design, self._estimates, curves, newdata, level)
@@ -501,7 +501,9 @@ class Fit(Saved, ABC):
             which takes `x`, `by` and `log`. For a Poisson fit also "rate" or "difference", which
             take those and `time_unit`. For a Cox fit also "schoenfeld", which takes `term`, `df`,
             `log` and `level`.
-            For a fit with ``background=`` also "all_cause" survival, or "crude_mortality".
+            For a fit with ``background=`` also "crude_mortality", or "all_cause" survival.
+        all_cause : bool, optional
+            For such a fit, draws what the method gives with ``kind="all_cause"``.
         ax : matplotlib Axes, optional
         bands, label, line
             ``bands=False`` leaves out the confidence bands. `label` goes in the legend, and `line`

@@ -60,6 +60,12 @@ class PenalisedTerm:
     def is_random(self) -> bool:
         return isinstance(self.factor.basis, RandomEffect)
 
+    @property
+    def is_unconditional(self) -> bool:
+        """Whether the errors allow for the choice of its smoothness."""
+        basis = self.factor.basis
+        return isinstance(basis, Smooth | TensorProduct) and basis.unconditional
+
 
 def penalised_terms(design: Design) -> list[PenalisedTerm]:
     """Those of a design, in the order of their columns."""
@@ -93,7 +99,8 @@ def reml_for(terms: Sequence[PenalisedTerm], size: int) -> Reml:
     penalties = np.zeros((len(parts), size))
     for row, (columns, diagonal) in zip(penalties, parts, strict=True):
         row[columns] = diagonal
-    return Reml(penalties)
+    unconditional = [term.is_unconditional for term in terms for _ in term.penalties]
+    return Reml(penalties, np.array(unconditional, bool))
 
 
 @dataclass(frozen=True, eq=False)

@@ -37,6 +37,8 @@ rates <- function(name, formula, knots = fine) {
   log_rate <- predict(fit, new, se.fit = TRUE)
   keep(paste(name, "log"), log_rate$fit)
   keep(paste(name, "se"), log_rate$se.fit)
+  if (name %in% c("two", "te"))
+    keep(paste(name, "unconditional se"), predict(fit, new, se.fit = TRUE, unconditional = TRUE)$se.fit)
   keep(paste(name, "loglik"), logLik(fit))
 }
 rates("two", events ~ s(age, bs = "cr") + s(per, bs = "cr", k = 7) + sex)
@@ -46,6 +48,19 @@ rates("te", events ~ te(age, per, k = c(7, 5)) + sex, coarse)
 rates("re", events ~ s(age, bs = "cr") + z + s(clinic, bs = "re"))
 rates("sparse", few ~ s(age, bs = "cr") + s(clinic, bs = "re"))
 rates("straight", straight ~ s(age, bs = "cr") + s(per, bs = "cr", k = 7) + s(clinic, bs = "re"))
+
+# The mean squared error of the REML fit, over fits at each smoothness, with a prior flat in sp^-1/2.
+for (events in c("events", "few", "straight")) {
+  at <- function(...) gam(reformulate(c('s(age, bs = "cr")', "offset(log(person_time))"), events),
+                          poisson, d, knots = fine, method = "REML", control = exact, ...)
+  best <- predict(at(), new)
+  sp <- exp(seq(-4, 24, 0.5))
+  fits <- lapply(sp, function(one) at(sp = one))
+  reml <- -sapply(fits, `[[`, "gcv.ubre")
+  weight <- exp(reml - max(reml)) / sqrt(sp)
+  squares <- sapply(fits, function(fit) with(predict(fit, new, se.fit = TRUE), se.fit^2 + (fit - best)^2))
+  keep(paste(events, "averaged se"), sqrt(squares %*% weight / sum(weight)))
+}
 
 hazards <- function(name, formula) {
   fit <- gam(formula, cox.ph, d, weights = dead, knots = fine, method = "REML", control = exact)

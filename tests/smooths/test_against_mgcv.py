@@ -11,15 +11,16 @@ ROWS, ANSWERS = answer("smooths_rows"), answer("smooths")
 NEW = ROWS[["age", "per", "sex", "z", "clinic"]][:12]
 AGES, YEARS = [42, 46, 52, 58, 63, 68, 73, 78, 84, 89], np.arange(1990, 2021, 5)
 GRID = [[40, 48, 57, 65, 73, 81, 90], np.arange(1990, 2021, 7.5)]
-AGE = "s(age, knots=AGES)"
+KNOWN = "unconditional=False"
+AGE = f"s(age, knots=AGES, {KNOWN})"
 RATES = {
-    "two": ("events", f"{AGE} + s(per, knots=YEARS) + sex"),
-    "by": ("events", "s(age, knots=AGES, by=sex)"),
-    "slope": ("events", f"{AGE} + s(age, knots=AGES, by=z)"),
-    "te": ("events", "te(age, per, knots=GRID) + sex"),
+    "two": ("events", f"{AGE} + s(per, knots=YEARS, {KNOWN}) + sex"),
+    "by": ("events", f"s(age, knots=AGES, by=sex, {KNOWN})"),
+    "slope": ("events", f"{AGE} + s(age, knots=AGES, by=z, {KNOWN})"),
+    "te": ("events", f"te(age, per, knots=GRID, {KNOWN}) + sex"),
     "re": ("events", f"{AGE} + z + re(clinic)"),
     "sparse": ("few", f"{AGE} + re(clinic)"),
-    "straight": ("straight", f"{AGE} + s(per, knots=YEARS) + re(clinic)"),
+    "straight": ("straight", f"{AGE} + s(per, knots=YEARS, {KNOWN}) + re(clinic)"),
 }
 
 
@@ -59,3 +60,22 @@ def test_hazard_ratios_and_a_shared_frailty(case, more):
     fit = fu.lexis.cox(f"{AGE} + sex{more}")
     used = NEW[["age", "sex", "clinic"] if more else ["age", "sex"]]
     check(case, fit, fit.ratio(used[1:], used[:1]), "ratio")
+
+
+def errors(fit):
+    table = fit.rate(NEW)
+    return np.log(table["upper"] / table["rate"]) / 1.959964
+
+
+@pytest.mark.parametrize("events", ["events", "few", "straight"])
+def test_errors_are_those_of_mgcvs_fits_averaged_over_the_smoothness(events):
+    """mgcv fits again at each smoothness, where lexis takes the likelihood to be quadratic."""
+    fit = lexis.poisson(ROWS, "s(age, knots=AGES)", events=events)
+    assert_allclose(errors(fit), mgcv(events, "averaged se"), rtol=0.05)
+
+
+@pytest.mark.parametrize("case", ["two", "te"])
+def test_where_the_smoothness_is_well_known_they_are_near_mgcvs_unconditional_ones(case):
+    fit = lexis.poisson(ROWS, RATES[case][1].replace("False", "True"))
+    assert_allclose(errors(fit), mgcv(case, "unconditional se"), rtol=0.1)
+    assert (errors(fit) > mgcv(case, "se")).all()

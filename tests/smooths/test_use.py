@@ -96,7 +96,8 @@ def test_a_surface_on_two_timescales_is_the_limit_of_fine_splits():
 
 
 def test_a_straight_line_gives_the_unpenalised_fit():
-    smooth, line = (lexis.poisson(ROWS, f, events="straight") for f in ("s(age)", "age"))
+    formulas = "s(age, unconditional=False)", "age"
+    smooth, line = (lexis.poisson(ROWS, formula, events="straight") for formula in formulas)
     assert_allclose([smooth.edf, smooth.aic], [2, line.aic], atol=0.01)
     assert_allclose(smooth.rate({"age": [45, 85]}), line.rate({"age": [45, 85]}), rtol=5e-3)
     assert_allclose(smooth.tests("age"), line.tests("age"), rtol=5e-3, atol=1e-9)
