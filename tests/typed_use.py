@@ -34,6 +34,13 @@ def arguments_take_their_usual_forms(a: pd.DataFrame) -> None:
     lexis.read_rates({"F": "women.csv", "M": "men.csv"}, where={"geo": ["DK", "SE"]})
 
 
+def excess_fits_predict_all_causes(a: pd.DataFrame, rates: lexis.RateTable) -> None:
+    fit = Lexis(a).poisson("sex", background=rates)
+    fit.survival(a, after=5, kind="all_cause", outside="nearest")
+    fit.mean(a, until=5, kind="all_cause", average=True)
+    fit.hazard(a, kind="allcause")  # type: ignore[arg-type]
+
+
 def mistakes_are_caught(a: pd.DataFrame) -> None:
     Lexis(a).cox("sex", ties="efrom")  # type: ignore[arg-type]
     Lexis(a).kaplan_meier(ci="loglog")  # type: ignore[arg-type]

@@ -41,6 +41,13 @@ _OF_EXCESS = {
     "all_cause": "All-cause survival",
     "crude_mortality": "Probability of death",
 }
+_OF_ALL_CAUSES = {
+    "survival": "All-cause survival",
+    "cumulative_hazard": "Cumulative all-cause hazard",
+    "hazard": "All-cause hazard",
+    "mean": "Restricted mean of all-cause survival",
+    "rate": "All-cause rate",
+}
 _AT_SETTINGS = ("rate", "ratio", "difference")
 
 
@@ -68,7 +75,7 @@ def _draw_poisson(
 
     pen = Pen.take(options)
     x, by, log = (options.pop(name, None) for name in ("x", "by", "log"))
-    time_unit = options.pop("time_unit", "years")
+    time_unit, rate = options.pop("time_unit", "years"), _all_causes(kind, options) or rate
     table = getattr(fit, kind)(*arguments, **options)
     # unit= is the last positional argument of rate and difference but one.
     unit = options.get("unit", (*arguments, 1, 1, 1)[1 if kind == "rate" else 2])
@@ -151,6 +158,16 @@ def _names_over_time(fit: Fit) -> Mapping[str, str]:
     return _OF_EXCESS if is_excess else OVER_TIME
 
 
+def _all_causes(kind: str, options: dict[str, Any]) -> str | None:
+    """Turn `all_cause` into the method's own `kind`, which is taken in `plot`; name the result."""
+    if not options.pop("all_cause", False):
+        return None
+    if kind not in _OF_ALL_CAUSES:
+        raise LexisError(f"all_cause= is for plots of {listed(_OF_ALL_CAUSES)}, not {kind!r}.")
+    options["kind"] = "all_cause"
+    return _OF_ALL_CAUSES[kind]
+
+
 def _over_time(
     fit: Fit,
     kind: str,
@@ -163,14 +180,14 @@ def _over_time(
 ) -> Axes:
     """Draw what the method `kind` gives, or its contrast, with a curve for each row or group."""
     pen, log = Pen.take(options), options.pop("log", None)
-    name = name or _names_over_time(fit)[kind]
+    if kind == "all_cause":
+        kind, options["all_cause"] = "survival", True
+    name = _all_causes(kind, options) or name or _names_over_time(fit)[kind]
     time_unit = options.pop("time_unit", "years")
     if kind == "hazard" and options.get("unit", 1) != 1 and options.get("contrast") != "ratio":
         per = style.rate_name(options["unit"], time_unit, "")
     else:
         per = ""
-    if kind == "all_cause":
-        kind, options = "survival", {**options, "kind": kind}
     table = getattr(fit, kind)(*arguments, **options)
     if kind == "crude_mortality":
         kind = "probability"

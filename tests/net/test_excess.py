@@ -140,6 +140,15 @@ def test_plots_say_which_survival_they_show(fit):
     assert fit.plot("survival", MAN, after=[0, 5]).get_ylabel() == "Net survival"
     drawn = fit.plot("all_cause", MAN, after=[0, 5]).lines[0].get_ydata()
     assert_allclose(drawn, fit.survival(MAN, after=[0, 5], kind="all_cause")["survival"])
+    for kind, newdata, times in [
+        ("hazard", MAN, {"after": [0, 5]}),
+        ("mean", MAN, {"until": [1, 5]}),
+        ("rate", {**MAN, "age": [60, 70]}, {}),
+    ]:
+        ax = fit.plot(kind, newdata, all_cause=True, **times)
+        expected = getattr(fit, kind)(newdata, kind="all_cause", **times)
+        assert_allclose(ax.lines[0].get_ydata(), expected[kind])
+        assert "all-cause" in ax.get_ylabel().lower()
     drawn = [line.get_ydata()[-1] for line in fit.plot("crude_mortality", MAN, after=[0, 5]).lines]
     assert_allclose(drawn, fit.crude_mortality(MAN, after=5)["probability"])
     plt.close("all")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, Unpack, get_args
+from typing import Any, Unpack, get_args
 
 import pandas as pd
 
@@ -15,12 +15,9 @@ from lexis.models.excess.quantities import ALL_CAUSE_MEAN, CAUSES, LIFE_LOST
 from lexis.models.prediction.fit import At, HazardFit
 from lexis.models.prediction.hazard import Hazard
 from lexis.models.prediction.quantities import MEAN, Quantity
-from lexis.models.prediction.tables import Options
+from lexis.models.prediction.tables import Kind, Options
 from lexis.models.prediction.times import Times
 from lexis.population.ratetable import RateTable
-
-Kind = Literal["net", "excess", "all_cause"]
-"""The first two are one: the fitted hazard alone."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from lexis.core.drawing import draw
 from lexis.core.errors import LexisError, counted, listed
 from lexis.core.types import Outside
 from lexis.inference.limits import exp_limits, plain_limits
-from lexis.models.excess.fit import BackgroundFit, Kind
+from lexis.models.excess.fit import BackgroundFit
 from lexis.models.fit import Fit, PlotKind, ratio_table
 from lexis.models.parametric.accelerated import (
     FAMILIES,
@@ -32,6 +32,7 @@ from lexis.models.parametric.distributions import (
 from lexis.models.parametric.royston_parmar import LINKS, SplineHazard
 from lexis.models.prediction.fit import HazardFit
 from lexis.models.prediction.hazard import Hazard
+from lexis.models.prediction.tables import Kind
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,7 +13,7 @@ from lexis.core.errors import LexisError, check_positive, counted
 from lexis.core.types import NewData, Numbers, Outside
 from lexis.formula.rows import with_columns
 from lexis.inference.limits import exp_limits, plain_limits
-from lexis.models.excess.fit import BackgroundFit, Kind
+from lexis.models.excess.fit import BackgroundFit
 from lexis.models.excess.hazard import AllCauseHazard
 from lexis.models.newdata import beside, read_newdata, read_reference, warn_if_reordered
 from lexis.models.poisson.export import to_statsmodels
@@ -22,7 +22,7 @@ from lexis.models.poisson.log_linear import LogLinearHazard
 from lexis.models.prediction.fit import At
 from lexis.models.prediction.hazard import Hazard
 from lexis.models.prediction.quantities import CUMULATIVE_HAZARD, SURVIVAL, Quantity
-from lexis.models.prediction.tables import Options, predict
+from lexis.models.prediction.tables import ExcessOptions, Kind, predict
 from lexis.models.prediction.times import Times, read_elapsed
 
 
@@ -229,7 +229,7 @@ class PoissonFit(BackgroundFit):
         newdata: NewData | None = None,
         after: Numbers | None = None,
         at: At | None = None,
-        **options: Unpack[Options],
+        **options: Unpack[ExcessOptions],
     ) -> pd.DataFrame:
         asked, given = Times.read(after, at), {**options, "step": step}
         return self._curves(SURVIVAL, start, newdata, times, asked, level, given)
@@ -244,7 +244,7 @@ class PoissonFit(BackgroundFit):
         newdata: NewData | None = None,
         after: Numbers | None = None,
         at: At | None = None,
-        **options: Unpack[Options],
+        **options: Unpack[ExcessOptions],
     ) -> pd.DataFrame:
         asked, given = Times.read(after, at), {**options, "step": step}
         return self._curves(CUMULATIVE_HAZARD, start, newdata, times, asked, level, given)

@@ -19,7 +19,7 @@ from lexis.models.newdata import read_newdata, warn_if_reordered
 from lexis.models.prediction.hazard import Hazard
 from lexis.models.prediction.quantiles import QUANTILE
 from lexis.models.prediction.quantities import CUMULATIVE_HAZARD, HAZARD, MEAN, SURVIVAL, Quantity
-from lexis.models.prediction.tables import Options, Request, predict
+from lexis.models.prediction.tables import ExcessOptions, Options, Request, predict
 from lexis.models.prediction.times import Times, read_elapsed
 
 At = Mapping[str, types.Times]
@@ -40,7 +40,7 @@ class HazardFit(Fit):
         after: Numbers | None = None,
         at: At | None = None,
         level: float = 0.95,
-        **options: Unpack[Options],
+        **options: Unpack[ExcessOptions],
     ) -> pd.DataFrame:
         """The probability of no event, for persons who start at the rows of `newdata`.
 
@@ -123,7 +123,7 @@ class HazardFit(Fit):
         after: Numbers | None = None,
         at: At | None = None,
         level: float = 0.95,
-        **options: Unpack[Options],
+        **options: Unpack[ExcessOptions],
     ) -> pd.DataFrame:
         """The integral of the hazard from the start. The arguments are those of `survival`.
 
@@ -161,7 +161,7 @@ class HazardFit(Fit):
         at: At | None = None,
         unit: float = 1,
         level: float = 0.95,
-        **options: Unpack[Options],
+        **options: Unpack[ExcessOptions],
     ) -> pd.DataFrame:
         """The hazard along life lines.
 
@@ -211,7 +211,7 @@ class HazardFit(Fit):
         *,
         after: float | None = None,
         level: float = 0.95,
-        **options: Unpack[Options],
+        **options: Unpack[ExcessOptions],
     ) -> pd.DataFrame:
         """The time from the start by which the fraction `q` have had the event.
 
@@ -264,7 +264,7 @@ class HazardFit(Fit):
         until: Numbers | At | str | None = None,
         *,
         level: float = 0.95,
-        **options: Unpack[Options],
+        **options: Unpack[ExcessOptions],
     ) -> pd.DataFrame:
         """The restricted mean: the expected time without the event, from the start to `until`.
 

@@ -13,7 +13,7 @@ from lexis.core import sizes
 from lexis.core.errors import LexisError, check_choice, counted, listed, suggestion, warn
 from lexis.core.interrupts import interruptibly
 from lexis.core.labels import as_list
-from lexis.core.types import NewData, SurvivalLimits
+from lexis.core.types import NewData, Outside, SurvivalLimits
 from lexis.followup.columns import ID
 from lexis.followup.groups import group_rows
 from lexis.formula.rows import with_columns
@@ -26,6 +26,8 @@ from lexis.models.prediction.quantities import Quantity, on_log_scale, on_plain_
 from lexis.models.prediction.times import Times, check_unit
 
 Contrast = Literal["difference", "ratio"]
+Kind = Literal["net", "excess", "all_cause"]
+"""The first two are one: the fitted hazard alone."""
 
 
 class Comparisons(TypedDict, total=False):
@@ -42,6 +44,13 @@ class Options(Comparisons, total=False):
     """The keywords that all predictions share."""
 
     ci: SurvivalLimits
+
+
+class ExcessOptions(Options, total=False):
+    """Those, and what a fit with ``background=`` adds."""
+
+    kind: Kind
+    outside: Outside
 
 
 @dataclass(frozen=True, eq=False)
