@@ -162,8 +162,8 @@ class AalenJohansen(Curve):
                 quantile_table(time, free[:, end], low[:, end], high[:, end], q, time[-1])
                 for end in ends
             ]
-            tables.append(pd.concat(parts))
-            tables[-1].insert(0, "state", categorical(ends.repeat(len(parts[0])), self.states))  # type: ignore[arg-type]
+            state = categorical(ends.repeat(len(parts[0])), self.states)
+            tables.append(pd.concat(parts).assign(state=state)[["state", *parts[0]]])
         return steps.stacked(tables)
 
     def _warn_of_range(self, limits: np.ndarray) -> None:

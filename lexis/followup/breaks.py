@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass
 from typing import Any
@@ -142,7 +143,7 @@ def _warn_of_new_years(cohort: Cohort, scale: str, breaks: np.ndarray) -> None:
             [len(ends), new_year.sum(), (ends[new_year] > year[new_year] + TOLERANCE).sum()]
         )
 
-    events, on_new_year, late = cohort.source.reduce(count, np.add, columns, "checking")  # type: ignore[misc]
+    events, on_new_year, late = cohort.source.reduce(count, operator.add, columns, "checking")
     if late and on_new_year >= 3 + events / 20:
         warn(
             f"Many events are dated 1 January, which lies hours before a break on {scale} in some "

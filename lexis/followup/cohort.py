@@ -89,6 +89,10 @@ class Cohort:
         )
         return {label: found[label] for label in order if label in found}
 
+    def origins(self, transitions: Sequence[str] | None) -> dict[str, str]:
+        """The state that each of some stacked transitions leaves."""
+        return {label: self.stacked_transitions[label][0] for label in transitions or ()}
+
     @property
     def label_orders(self) -> dict[str, Sequence[str]]:
         """The order of the labels in each column of states, which a file may have lost."""

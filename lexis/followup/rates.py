@@ -29,8 +29,8 @@ from lexis.times.calendar import nominal
 
 
 @dataclass(frozen=True)
-class Rates:
-    """How to turn sums into rates, whether they come from follow-up or from a table."""
+class CountOptions:
+    """The checked arguments that rates and SMRs share."""
 
     unit: float
     ci: str
@@ -40,6 +40,10 @@ class Rates:
     def __post_init__(self) -> None:
         check_interval(self.ci, self.level)
         check_positive("unit", self.unit)
+
+
+class Rates(CountOptions):
+    """How to turn sums into rates, whether they come from follow-up or from a table."""
 
     @property
     def outputs(self) -> list[str]:

@@ -52,18 +52,18 @@ def _add_changes(
             half = (at + stop) >> one
             at, stop = (half, stop) if ends[half] <= time else (at, half)
         steps[k] = at + np.uint64(ends[at] <= time)
-    for k, at in enumerate(steps):
+    for k, step in enumerate(steps):
         new, growth = queue[k, _SLOPE], queue[k, _GROWTH]
         old, old_growth = queue[k, _OLD_SLOPE], queue[k, _OLD_GROWTH]
-        changes[at, 0] += queue[k, _JUMP]
+        changes[step, 0] += queue[k, _JUMP]
         for term in range(1, _FIRST_TERMS):
-            changes[at, term] += new - old
+            changes[step, term] += new - old
             new, old = new * growth, old * old_growth
         if not abs(growth) + abs(old_growth) < gentle:
             # A series that began without its later terms must end without them.
             new, old = new * (abs(growth) >= gentle), old * (abs(old_growth) >= gentle)
             for term in range(_TERMS - _FIRST_TERMS):
-                later_changes[at, term] += new - old
+                later_changes[step, term] += new - old
                 new, old = new * growth, old * old_growth
 
 

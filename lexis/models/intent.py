@@ -63,7 +63,7 @@ def warn_of_accruing(formula: Formula, cohort: Cohort) -> None:
         for name in (name for name in used if empty.series(name).dtype.kind in "fiu"):
             part = functools.partial(_drift_sums, exposure, name)
             columns = [name, DURATION, *exposure.slopes]
-            time, *sums = cohort.source.reduce(part, np.add, columns, "checking")  # type: ignore[misc]
+            time, *sums = cohort.source.reduce(part, operator.add, columns, "checking")
             mean, square, speed, drift = np.divide(sums, time or 1)
             spread = np.sqrt(max(square - mean**2, 0))
             if drift > _MOST_DRIFT * spread:

@@ -21,15 +21,19 @@ def _is_censoring(state: str) -> bool:
     return any(map(_CENSORING.fullmatch, named)) and not named & _DEATH
 
 
-def warn_of_other_deaths(cohort: Cohort, outcome: Outcome, task: str) -> bool:
-    """Warn, and say so, if follow-up also ends in states that may be deaths and do not count."""
-    origins = [cohort.stacked_transitions[label][0] for label in outcome.transitions or ()]
-    if len(set(origins)) < len(origins):
+def refuse_stacked_deaths(cohort: Cohort, outcome: Outcome, task: str) -> None:
+    """Refuse several stacked transitions from one state, whose rows are copies of each other."""
+    origins = cohort.origins(outcome.transitions)
+    if len(set(origins.values())) < len(origins):
         raise LexisError(
             f"{task} would add the population's deaths to each of the stacked transitions "
-            f"{listed(outcome.transitions or ())}. Use the frame from before stack(), with all "
+            f"{listed(origins)}. Use the frame from before stack(), with all "
             "its states of death in to=."
         )
+
+
+def warn_of_other_deaths(cohort: Cohort, outcome: Outcome, task: str) -> bool:
+    """Warn, and say so, if follow-up also ends in states that may be deaths and do not count."""
     moves = cohort.stacked_transitions.values() if cohort.stacked else cohort.transitions
     ends = {target for source, target in moves if source in outcome.from_}
     ends -= {*cohort.transient, *outcome.to}

@@ -9,23 +9,20 @@ the ratio (Breslow and Day 1987, chapter 2).
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lexis.core.errors import check_positive
 from lexis.core.findings import Findings, add_findings
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import FROM, TO
-from lexis.followup.layout import Layout, Sums
-from lexis.followup.rates import sums_of
+from lexis.followup.layout import Sums
+from lexis.followup.rates import CountOptions, sums_of
 from lexis.followup.tabulate import plan_table
 from lexis.frames import Frame
 from lexis.inference.poisson_counts import (
     WeightedCounts,
-    check_interval,
     count_limits,
     count_p_value,
 )
@@ -37,18 +34,8 @@ _OUTPUTS = ("observed", "expected", "smr", "lower", "upper", "p_value", "excess_
 _Part = tuple[pd.DataFrame, Findings]
 
 
-@dataclass(frozen=True)
-class Ratios:
+class Ratios(CountOptions):
     """How to turn sums into SMRs, whether they come from follow-up or from a table."""
-
-    unit: float
-    ci: str
-    level: float
-    layout: Layout
-
-    def __post_init__(self) -> None:
-        check_interval(self.ci, self.level)
-        check_positive("unit", self.unit)
 
     @property
     def outputs(self) -> list[str]:

@@ -28,7 +28,7 @@ from lexis.followup.cohort import Cohort
 from lexis.followup.groups import Grouping, bind_grouping
 from lexis.inference.limits import check_limits
 from lexis.kernels.runtime import in_parallel
-from lexis.population.deaths import warn_of_other_deaths
+from lexis.population.deaths import refuse_stacked_deaths, warn_of_other_deaths
 from lexis.population.expected import named_for_other_unit
 from lexis.population.ratetable import RateTable
 
@@ -65,6 +65,7 @@ class NetRequest:
         explained = named_for_other_unit(cohort.scales, self.rates)
         if task != "expected_survival":  # which counts no deaths, and has no errors
             warn_of_shared_members(found.risk, found.person, task)
+            refuse_stacked_deaths(cohort, found.risk.outcome, task)
             if not (warn_of_other_deaths(cohort, found.risk.outcome, task) or explained):
                 warn_of_few_deaths(found, task)
         return found

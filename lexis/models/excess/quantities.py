@@ -82,7 +82,7 @@ def _legendre(positions: np.ndarray) -> np.ndarray:
     return legvander(2 * positions - 1, AREA_NODES - 1)
 
 
-def _integral_sums(block: Block, of_deaths: bool = False, lost: bool = False) -> Estimate:
+def _integral_sums(block: Block, of_deaths: bool, lost: bool) -> Estimate:
     """The sums of the integral of S, or else of 1 - S, times S* or S* h*."""
     hazard = cast(AllCauseHazard, block.hazard)
     net = replace(block, hazard=hazard.excess, start=hazard.for_excess(block.start))
@@ -97,8 +97,10 @@ def _integral_sums(block: Block, of_deaths: bool = False, lost: bool = False) ->
     return sum(sums[1:], sums[0])
 
 
-def _integral(groups: Groups, times: Times, **which: bool) -> Estimate:
-    return groups.mean(partial(_integral_sums, **which), times, _LINES)  # type: ignore[arg-type]
+def _integral(
+    groups: Groups, times: Times, of_deaths: bool = False, lost: bool = False
+) -> Estimate:
+    return groups.mean(partial(_integral_sums, of_deaths=of_deaths, lost=lost), times, _LINES)
 
 
 def _disease(groups: Groups, times: Times) -> Estimate:

@@ -58,7 +58,7 @@ def fine_gray(
 
     joined = replace(rows, risk=risk, data=take_rows(rows.data, persons.last))
     times, data, centre = risk_data_of(joined, "breslow")
-    design, shown = without_baseline_columns(rows.design, set(risk.keys))  # type: ignore[arg-type]
+    design, shown = without_baseline_columns(rows.design, set(risk.keys.columns))
     data = data.keeping(shown)
     competing = Competing.of(persons, data, times)
     solution = CoxSolution.of(

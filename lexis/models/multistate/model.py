@@ -192,16 +192,7 @@ class Multistate(Saved):
         when = Times.read(after, at) if times is None else Times(read_elapsed(times, "times"))
         if when is None:
             raise LexisError("Say when, as in after=[5, 10] or at={'age': [70, 80]}.")
-        request = Request(
-            average=average,
-            by=by,
-            weights=weights,
-            reference=reference,
-            contrast=contrast,
-            ci=ci,
-            level=level,
-            role="start",
-        )
+        request = Request(average, by, weights, reference, contrast, ci, level, role="start")
         paths = Simulation(_read_count(n), _read_seed(seed))
         return estimates(self._network, start, when, states, request, paths, sojourn=False)
 
@@ -257,16 +248,7 @@ class Multistate(Saved):
         0      Ill   30.0  Dead        7.02
         """
         when = Times.until(until)
-        request = Request(
-            average=average,
-            by=by,
-            weights=weights,
-            reference=reference,
-            contrast=contrast,
-            ci=ci,
-            level=level,
-            role="start",
-        )
+        request = Request(average, by, weights, reference, contrast, ci, level, role="start")
         paths = Simulation(_read_count(n), _read_seed(seed))
         return estimates(self._network, start, when, states, request, paths, sojourn=True)
 

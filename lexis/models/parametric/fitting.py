@@ -26,7 +26,7 @@ from lexis.models.parametric.log_spline import LogSpline
 from lexis.models.parametric.result import FlexibleFit, LogTimeFit, ParametricFit
 from lexis.models.parametric.royston_parmar import LINKS, SplineLikelihood
 from lexis.models.rows import ModelRows
-from lexis.population.deaths import warn_of_other_deaths
+from lexis.population.deaths import refuse_stacked_deaths, warn_of_other_deaths
 from lexis.population.expected import Reference
 from lexis.population.ratetable import RateTable
 
@@ -119,11 +119,12 @@ def _rows(
                 if getattr(request, role) is not None:
                     cohort, ref = cohort.bind(getattr(request, role), role)
                     request = replace(request, **{role: ref.column})  # type: ignore[arg-type]
+        refuse_stacked_deaths(cohort, outcome, f"{task}(background=)")
         warn_of_other_deaths(cohort, outcome, f"{task}(background=)")
         cohort = covered(cohort, outcome, reference)
     options = {"weights": request.weights, "cluster": request.cluster, "robust": request.robust}
     rows = ModelRows.of(cohort, task, formula, outcome, scale=scale, **options)
-    origins = {label: cohort.stacked_transitions[label][0] for label in outcome.transitions or ()}
+    origins = cohort.origins(outcome.transitions)
     warn_of_pooling(formula, cohort.source, origins, request.to is not None)
     _require_positive(rows, task)
     rows.warn_of_timescales("use poisson(integrate=True).")

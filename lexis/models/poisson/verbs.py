@@ -30,7 +30,7 @@ from lexis.models.poisson.result import PoissonFit
 from lexis.models.poisson.rows import Reader
 from lexis.models.timescales import Timescales, late_clocks
 from lexis.population.count_table import warn_of_modelled_totals
-from lexis.population.deaths import warn_of_other_deaths
+from lexis.population.deaths import refuse_stacked_deaths, warn_of_other_deaths
 from lexis.population.expected import Reference
 from lexis.population.ratetable import RateTable
 
@@ -82,8 +82,9 @@ def fit_follow_up(
     _warn_of_intent(source, reader)
     warn_of_accruing(formula, cohort)
     if background is not None:
+        refuse_stacked_deaths(cohort, outcome, "poisson(background=)")
         warn_of_other_deaths(cohort, outcome, "poisson(background=)")
-    origins = {label: cohort.stacked_transitions[label][0] for label in outcome.transitions or ()}
+    origins = cohort.origins(outcome.transitions)
     warn_of_pooling(formula, source, origins, chosen=to is not None)
     return fit_model(
         source, reader, cohort.rows, cohort.census.extents, integrate=bool(integrate), robust=robust
