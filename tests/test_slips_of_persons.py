@@ -9,7 +9,17 @@ import pytest
 
 import lexis
 from lexis import LexisWarning
-from tests.support import assert_same, rows, to_pandas
+from tests.support import Backend, assert_same, rows, to_pandas
+
+
+@pytest.fixture(
+    params=[
+        "pandas",
+        *(pytest.param(n, marks=pytest.mark.slow) for n in ("polars", "lazy", "dask")),
+    ]
+)
+def backend(request):
+    return Backend(request.param)
 
 
 def warns(match):
@@ -115,6 +125,7 @@ def test_ids_matched_to_row_numbers(backend):
     persons.lexis.define(exit={"t": "t"}, id="pid").lexis.add_covariates(visits, id="PID")
 
 
+@pytest.mark.slow
 def test_row_numbers_after_a_shuffle():
     import dask.dataframe as dd
 
@@ -195,3 +206,25 @@ def test_persons_in_several_matched_sets(backend):
         backend(matched).lexis.poisson("lex_exposed")
     backend(matched).lexis.poisson("lex_exposed", robust=True)
     assert matched.lexis.cox("1 + I(lex_id % 2)", scale="t").clusters == 4
+
+
+def test_a_limit_at_a_whole_year_beside_deaths_on_new_years_day():
+    persons = pd.DataFrame({"entry": "2000-06-01", "exit": ["2005-01-01"] * 5, "dead": 1})
+    fu = persons.lexis.define({"per": "entry"}, {"per": "exit"}, status="dead").lexis
+    with warns("Give the limits as dates"):
+        fu.restrict(per=(None, 2005))
+    assert (fu.restrict(per=(None, "2005-01-01")).lex_to == "Event").all()
+
+
+def test_edited_columns_of_an_exposure(backend):
+    jobs = pd.DataFrame({"lex_id": [1], "start": 2, "end": 12.3456})
+    fu = pd.DataFrame({"t": [15.0]}).lexis.define(exit={"t": "t"})
+    fu = fu.lexis.add_exposure(jobs, "dust", intensity=2).lexis.split(t=lexis.every(1))
+    for edited in (
+        fu.assign(dust_total=fu.dust_total * 365.25),
+        fu.assign(dust=(fu.dust > 0).astype(int)),
+        fu.fillna({"dust_since": 0}),
+    ):
+        with warns("do not agree"):
+            backend(edited).lexis.split(t=[4.5])
+    backend(fu.round({"dust_total": 2})).lexis.split(t=[4.5])

@@ -48,12 +48,12 @@ def test_apc_with_a_column_named_for_starts():
         lexis.apc(counts([40, 50, 60]).rename(columns={"age_band": "age_from"}), "age_from", df=2)
 
 
-def test_new_year_beside_a_gap(backend):
+def test_new_year_beside_a_gap(eager):
     periods = pd.DataFrame({"per": ["1990-1992", "2000-2004"], "rate": [0.02, 0.01]})
     rates = lexis.RateTable(periods, ["per"])
 
     def follow(entry, exit):
-        persons = backend({"entry": entry, "exit": exit, "dead": 1})
+        persons = eager({"entry": entry, "exit": exit, "dead": 1})
         return persons.lexis.define({"per": "entry"}, {"per": "exit"}, status="dead").lexis
 
     fu = follow(["1991-01-01", "2000-01-01"], ["1993-01-01", "2001-01-01"])

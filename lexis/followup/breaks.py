@@ -122,10 +122,13 @@ def warn_of_slivers(
             if slivers := find_slivers(extent, breaks):
                 warn(_describe_sliver(scale, *slivers[0], given[scale]))
             elif is_year(extent[0]) and is_whole_day(extent[1]):
-                _warn_of_new_years(cohort, scale, breaks)
+                wanted = f"{scale}=lexis.every(width, calendar=True)"
+                warn_of_new_years(
+                    cohort, scale, breaks, f"To break at New Year's Day, use {wanted}."
+                )
 
 
-def _warn_of_new_years(cohort: Cohort, scale: str, breaks: np.ndarray) -> None:
+def warn_of_new_years(cohort: Cohort, scale: str, breaks: np.ndarray, way_out: str) -> None:
     """Warn if many events are dated 1 January, which lies now before a whole year, now after."""
     years, states = breaks[is_year(breaks) & (breaks % 1 == 0)], cohort.states
     if (np.abs(first_day(years) - years) <= TOLERANCE).all():
@@ -146,9 +149,9 @@ def _warn_of_new_years(cohort: Cohort, scale: str, breaks: np.ndarray) -> None:
     events, on_new_year, late = cohort.source.reduce(count, operator.add, columns, "checking")
     if late and on_new_year >= 3 + events / 20:
         warn(
-            f"Many events are dated 1 January, which lies hours before a break on {scale} in some "
-            "years and hours after it in others, so some bands get the events of two such days. "
-            f"To break at New Year's Day, use {scale}=lexis.every(width, calendar=True)."
+            f"Many events are dated 1 January, which lies hours before a whole number on {scale} "
+            "in some years and hours after it in others, so some spans of years get the events of "
+            f"two such days. {way_out}"
         )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from lexis.core.errors import LexisError, listed, suggestion, warn
 from lexis.core.findings import Findings
 from lexis.followup.accruing import Exposure, advanced, read_exposures
 from lexis.followup.census import Census, take_census
-from lexis.followup.columns import CASE, EXPECTED, FROM, SET, TO, TRANSITION
+from lexis.followup.columns import CASE, DURATION, EXPECTED, FROM, ID, SET, TO, TRANSITION
 from lexis.frames import Edit, Frame, Ref, Source, wrap
 from lexis.frames.codes import encode
 from lexis.times.units import Axis
@@ -156,6 +157,15 @@ class Cohort:
                 )
                 for name in stale:
                     source = source.without(name)
+            elif stale:
+                columns = [ID, DURATION, *self.scales, *each.slopes, *stale]
+                if edited := source.reduce(partial(each.edited, self.scales), set.union, columns):
+                    warn(
+                        f"{verb} brings {listed(sorted(edited))} up to date by the intensity in "
+                        f"{each.name!r}, but they do not agree with that, so the result is wrong. "
+                        "Keep the columns as add_exposure made them, and compute your own under "
+                        "other names, after the last split or cut."
+                    )
         return replace(self, source=source)
 
     def reshape(

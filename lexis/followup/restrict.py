@@ -10,6 +10,7 @@ import numpy as np
 
 from lexis.core.errors import LexisError, counted, listed, warn
 from lexis.core.findings import Findings, Tally
+from lexis.followup.breaks import warn_of_new_years
 from lexis.followup.cohort import Cohort, state_codes
 from lexis.followup.columns import DURATION, EVENT, ID
 from lexis.followup.pieces import state_columns
@@ -17,6 +18,7 @@ from lexis.followup.rounding import CutTimes, drawn_forward
 from lexis.frames import Edit, Frame, Ref, Source
 from lexis.frames.base import is_constant
 from lexis.kernels.runtime import TOLERANCE
+from lexis.times.calendar import is_whole_day, is_year
 from lexis.times.dates import settle_times
 
 Window = Mapping[str, tuple[float | np.ndarray, float | np.ndarray]]
@@ -147,4 +149,7 @@ def _read_limits(cohort: Cohort, scale: str, pair: Any) -> tuple[Cohort, list[fl
             f"No follow-up is left: {scale} runs from {first:g} to {last:g}, outside the "
             f"limits {listed(pair)}. Are they on the right timescale?"
         )
+    elif is_year(last) and is_whole_day(last):
+        way_out = "Give the limits as dates, such as '2001-01-01'."
+        warn_of_new_years(cohort, scale, np.array([low, high])[np.isfinite([low, high])], way_out)
     return cohort, ends
