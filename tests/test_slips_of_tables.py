@@ -125,8 +125,9 @@ def test_a_file_that_holds_too_much(tmp_path, monkeypatch, kind, column):
         pytest.importorskip("pyreadstat").write_sav(table, str(path), compress=True)
     else:
         getattr(table, f"to_{kind}")(path)
-    assert len(lexis.read_table(path)) == len(table)
     monkeypatch.setattr(sizes.UNPACKED_BYTES, "most", 100_000)
+    assert len(lexis.read_table(path)) == len(table)
+    monkeypatch.setattr("lexis.io.tables.packages._memory", lambda: 100_000)
     with pytest.raises(LexisError, match="UNPACKED_BYTES"):
         lexis.read_table(path)
 

@@ -167,11 +167,16 @@ def _is_text(values: pd.Series) -> bool:
 def _as_categories(text: pd.Series) -> pd.Series:
     """Split rows repeat their person's value, and to compare text is quicker than to hash it."""
     values = text.array
-    if text.dtype == object or len(text) < 10_000 or text.hasnans:
+    is_plain = text.dtype == object or len(text) < 10_000 or text.hasnans
+    if is_plain or len(_run_starts(values[:1000])) > 250:
         return text.astype("category")
-    heads = np.flatnonzero(np.append(True, np.asarray(values[1:] != values[:-1], bool)))
+    heads = _run_starts(values)
     runs = pd.Categorical(values.take(heads))
     return pd.Series(runs.repeat(np.diff(heads, append=len(text))), text.index)
+
+
+def _run_starts(values: Any) -> np.ndarray:
+    return np.flatnonzero(np.append(True, np.asarray(values[1:] != values[:-1], bool)))
 
 
 def _surveyed(factor: Expression, data: pd.DataFrame) -> Numbers | Labels:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import os
 import re
 from collections.abc import Mapping
 from functools import partial
@@ -62,7 +63,7 @@ def read_spss(data: pa.NativeFile, options: Options) -> pd.DataFrame:
     read = partial(pyreadstat.read_sav, encoding=options.encoding, disable_datetime_conversion=True)
     content = whole(data)
     about = read(io.BytesIO(content), metadataonly=True)[1]
-    check_unpacked((about.number_rows or 0) * sum(about.variable_storage_width.values()))
+    _check_fits((about.number_rows or 0) * sum(about.variable_storage_width.values()))
     frame, about = read(io.BytesIO(content))
     for name, shown in about.original_variable_types.items():
         if _SPSS_DATES.fullmatch(shown or ""):
@@ -97,11 +98,11 @@ def read_parquet(data: pa.NativeFile, options: Options) -> pd.DataFrame:
     file = pyarrow.parquet.ParquetFile(data)
     rows, schema = file.metadata.num_rows, file.schema_arrow
     size = rows * sum(_width(field.type) or 8 for field in schema)
-    check_unpacked(size)
+    _check_fits(size)
     # A text that repeats is stored once, so only rows that are read tell its size.
     if rows and (texts := [field.name for field in schema if not _width(field.type)]):
         some = next(file.iter_batches(_SAMPLE_ROWS, columns=texts))
-        check_unpacked(size + rows * (some.nbytes / len(some) - 8 * len(texts)))
+        _check_fits(size + rows * (some.nbytes / len(some) - 8 * len(texts)))
     return _from_arrow(pyarrow.parquet.read_table(data))
 
 
@@ -111,12 +112,26 @@ def read_arrow(data: pa.NativeFile, options: Options) -> pd.DataFrame:
 
     file, batches, size = pa.ipc.open_file(data), [], 0
     rows = pyarrow.dataset.IpcFileFormat().make_fragment(data).count_rows()
-    check_unpacked(rows * sum(_width(field.type) or 4 for field in file.schema))
+    _check_fits(rows * sum(_width(field.type) or 4 for field in file.schema))
     for at in range(file.num_record_batches):
         batches.append(file.get_batch(at))
         size += sum(getattr(column, "indices", column).nbytes for column in batches[-1].columns)
-        check_unpacked(size)
+        _check_fits(size)
     return _from_arrow(pa.Table.from_batches(batches, file.schema))
+
+
+def _memory() -> float:
+    """The computer's memory in bytes, or infinity where the system does not say."""
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        return np.inf
+
+
+def _check_fits(size: float) -> None:
+    """Large registers are kept in these formats, so refuse only what cannot be held at all."""
+    if size > _memory():
+        check_unpacked(size)
 
 
 def _width(kind: pa.DataType) -> int:
