@@ -148,6 +148,7 @@ def test_summaries_of_what_changes_within_persons():
     assert rows.lexis.cox("scale(dose)", scale="dur").converged
 
 
+@pytest.mark.slow
 def test_summaries_on_each_library(backend):
     rows = backend(mgus().lexis.split(dur=lexis.every(5))).lexis
     assert rows.poisson("center(hgb) + poly(age_dx, 2) + I(dxyr / dxyr.max())").converged
@@ -162,6 +163,7 @@ def test_an_effect_that_seems_to_follow_the_timescale_of_a_cox_model():
     assert mgus().lexis.cox("sex + age", scale="age").converged
 
 
+@pytest.mark.slow
 def test_the_time_before_a_clock_starts_in_its_first_band(backend):
     rows = progressed().lexis.split(tfp=[0, 1]).assign(ill=lambda d: d["lex_from"] == "P")
     with warns("one level of C\\(tfp_band\\) holds both"):
@@ -246,3 +248,31 @@ def test_reports_of_an_edited_table_and_of_sampled_sets():
     young = mgus().lexis.restrict(dur=(0, 5))
     fit = young.lexis.sample_controls(1, scale="dur", seed=1).lexis.cox("sex", strata="lex_set")
     assert "Person-time" not in str(lexis.report(fit))
+
+
+def test_a_raw_cohort_as_new_data_starts_at_its_exits():
+    lung = lexis.datasets.load("lung")
+    fu = lung.lexis.define(exit={"time": "time"}, status=lung["status"] == 2)
+    starts = lexis.grid(time=[30, 60], age=[60, 70], sex=1, other=[1, 2])
+    for fit in (
+        fu.lexis.cox("age + sex"),
+        fu.lexis.parametric("age + sex", "weibull"),
+        fu.lexis.poisson("age + sex + time", integrate=True),
+    ):
+        for raw in (lung.head(1), lung.head(2), lung[["time", "status", "age", "sex"]]):
+            with warns("seems to hold the times of exit"):
+                fit.survival(raw, after=1)
+        model = lexis.Multistate({"Alive->Dead": fit})
+        with warns("seems to hold the times of exit"):
+            model.probabilities(lung.head(2).assign(lex_from="Alive"), after=1)
+        for meant in (fu, starts, lung.assign(time=30), lung[["time", "age", "sex"]].head(2)):
+            assert (fit.survival(meant, after=30)["survival"] < 1).all()
+
+
+def test_a_prediction_on_age_that_was_given_no_age():
+    cox = mgus().lexis.cox("sex", scale="age")
+    weibull = mgus().lexis.parametric("sex", "weibull", scale="age")
+    for fit, after in ((cox, 5), (cox, [5, 50]), (weibull, [5, 10])):
+        with warns("starts at age 0"):
+            fit.survival({"sex": "F"}, after=after)
+        assert fit.survival({"sex": "F"}, at={"age": [0, 80]})["survival"][1] < 1

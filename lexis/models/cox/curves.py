@@ -333,7 +333,7 @@ class CoxCurves(HazardFit):
                     f"{scale} in newdata is where each prediction starts, but it holds the last "
                     "exit of the fit. If the column has the times of exit, leave it out."
                 )
-        elif quantity in (MEAN, QUANTILE) or (times.values < entry - TOLERANCE).all():
+        elif quantity in (MEAN, QUANTILE) or times.come_before(entry):
             early = np.full(1, hazard.origin)
         else:
             return

@@ -29,9 +29,7 @@ from lexis.models.cox.prediction import Predictor
 from lexis.models.newdata import read_clock
 from lexis.models.prediction.hazard import Curves, Hazard
 from lexis.models.prediction.integration import Pieces, positions_in_runs
-
-_FAR = 0.1
-"""A start is far before the first entry at this share of the range of the follow-up."""
+from lexis.models.prediction.starts import FAR
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,7 +194,7 @@ class CoxHazard(Hazard):
 
     def warn_of_early(self, start: pd.DataFrame) -> None:
         scale, entry, early = self.scale, self.spans.min(), start[self.scale].to_numpy(float)
-        if (early < entry - _FAR * np.ptp(self.spans)).any():
+        if (early < entry - FAR * np.ptp(self.spans)).any():
             warn(
                 f"The prediction starts at {scale} {np.nanmin(early):g}, but follow-up begins at "
                 f"{entry:g}, and the model knows of no event before that. Give newdata the value "

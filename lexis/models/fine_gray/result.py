@@ -127,7 +127,7 @@ class FineGrayFit(Fit):
         times = Times.read(after, at) or self._default_times(hazard)
         if self.scale in data:
             self._refuse_late(read_clock(data[self.scale], f"{self.scale} in newdata"))
-        elif (times.values < hazard.spans.min() - TOLERANCE).all():
+        elif times.come_before(hazard.spans.min()):
             hazard.warn_of_early(pd.DataFrame({self.scale: [hazard.origin]}))
         return predict(hazard, INCIDENCE, data, times, request)
 

@@ -12,6 +12,7 @@ import pandas as pd
 
 from lexis.core import types
 from lexis.core.errors import LexisError, check_positive, suggestion
+from lexis.core.labels import as_list
 from lexis.core.types import NewData, Numbers
 from lexis.curves.quantiles import read_fractions
 from lexis.models.fit import Fit
@@ -19,6 +20,7 @@ from lexis.models.newdata import read_newdata, warn_if_reordered
 from lexis.models.prediction.hazard import Hazard
 from lexis.models.prediction.quantiles import QUANTILE
 from lexis.models.prediction.quantities import CUMULATIVE_HAZARD, HAZARD, MEAN, SURVIVAL, Quantity
+from lexis.models.prediction.starts import warn_of_exits, warn_of_origin
 from lexis.models.prediction.tables import ExcessOptions, Options, Request, predict
 from lexis.models.prediction.times import Times, read_elapsed
 
@@ -342,13 +344,18 @@ class HazardFit(Fit):
         warn_if_reordered(newdata, request.reference)
         if times is None:
             times = self._default_times(quantity, hazard, data)
-        self._check_starts(quantity, hazard, data, times)
+        # The hazard at the rows' own times may well be wanted at their exits.
+        in_place = quantity is HAZARD and not times.values.any()
+        if in_place or not warn_of_exits(hazard, data, [*as_list(request.by), request.weights]):
+            self._check_starts(quantity, hazard, data, times)
         return predict(hazard, quantity, data, times, request, later)
 
     def _check_starts(
         self, quantity: Quantity, hazard: Hazard, data: pd.DataFrame, times: Times
     ) -> None:
-        """For a model to warn of new data that start where it knows nothing."""
+        """Warn of new data that start where the model knows nothing."""
+        if quantity is not QUANTILE and times.column is None:
+            warn_of_origin(hazard, data, times.values)
 
     def _default_times(self, quantity: Quantity, hazard: Hazard, data: pd.DataFrame) -> Times:
         if quantity is HAZARD:

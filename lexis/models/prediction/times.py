@@ -67,6 +67,11 @@ class Times:
         if self.given is not None and isinstance(self.scale, str):
             check_unit(*self.given, self.scale, extents)
 
+    def come_before(self, entry: float) -> bool:
+        """Whether all the times, or some that count from the start, come before the first entry."""
+        early = self.values < entry - TOLERANCE
+        return bool(early.all() or (self.scale is None and self.values[early].any()))
+
     def take(self, at: slice) -> Times:
         return replace(self, values=self.values[at])
 
