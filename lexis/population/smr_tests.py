@@ -119,7 +119,7 @@ def smr_tests(
 
 def _without_totals(cells: CountTable, key: str) -> CountTable:
     """Undo ``totals=True``, which adds the sum of the other rows, and makes numbers text."""
-    is_total = cells.keys[key].isin([TOTAL]).to_numpy(bool)
+    is_total = cells.keys[key].astype(object).isin([TOTAL]).to_numpy(bool)
     total, others = (cells.amounts[rows].sum() for rows in (is_total, ~is_total))
     if not is_total.any() or not np.allclose(total, others, 1e-3, 0):
         return cells

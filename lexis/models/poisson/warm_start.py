@@ -15,6 +15,8 @@ from lexis.models.poisson.observations import Observations
 from lexis.models.poisson.passes import Passes
 from lexis.models.poisson.pooling import in_chunks
 
+_FEW = 10_000
+"""Observations so few cost little, and a sample of them may lead astray."""
 _MOST_COLUMNS = 1000
 """With more, the sample would leave some levels without events."""
 _MOST_PENALISED = 300
@@ -30,7 +32,7 @@ def likelihood_and_start(
     aliased in the sample, none is in the whole. `unit` is that of the `effective` likelihood.
     """
     model = ExcessLikelihood if passes.quadrature.reader.background else PoissonLikelihood
-    is_long = passes.held is None or sum(map(len, passes.held)) > 4 * len(sample)
+    is_long = passes.held is None or sum(map(len, passes.held)) > 4 * max(len(sample), _FEW)
     if is_long and len(design.names) <= _MOST_COLUMNS and reml.penalised.sum() <= _MOST_PENALISED:
         trial = model.of(replace(passes, held=in_chunks(sample), tick=None), design, reml.widths)
         if not trial.aliasing.aliased.any():
