@@ -18,6 +18,7 @@ from lexis.times.units import words
 _SLACK = 1e-6
 _SOME_PERSONS = 1000
 _DEATH = {"dead", "death", "died", "deceased"}
+_DENIALS = {"alive", "no", "not"}
 
 
 def _scales(frame: Frame) -> list[str]:
@@ -112,7 +113,8 @@ def warn_if_counted_twice(frame: Frame) -> None:
 
 def _warn_if_dead_twice(frame: Frame) -> None:
     after, states = factorize(frame.series(TO))
-    deadly = np.array([bool(words(str(state)) & _DEATH) for state in states])
+    named = [words(str(state)) for state in states]
+    deadly = np.array([bool(own & _DEATH) and not own & _DENIALS for own in named])
     ids = frame.series(ID)[deadly[after]]
     if tally := Tally.of(ids.duplicated().to_numpy(), ids):
         warn(

@@ -16,7 +16,7 @@ from lexis.followup.columns import TRANSITION, band
 from lexis.followup.groups import add_tables, group_rows
 from lexis.frames import as_floats, standard
 from lexis.inference.poisson_counts import WeightedCounts, ratio_limits
-from lexis.times.calendar import whole_months
+from lexis.times.calendar import month_names, whole_months
 
 TOTAL = "Total"
 RATIOS = ("ratio", "ratio_lower", "ratio_upper")
@@ -109,6 +109,8 @@ class Layout:
             chosen[key] = find(value, levels[key])
             if chosen[key] < 0 and key in breaks:
                 chosen[key] = find(value, band_labels(levels[key], breaks[key]))
+            if chosen[key] < 0 and key in breaks and np.array(levels[key]).dtype.kind == "f":
+                chosen[key] = find(value, month_names(np.array(levels[key])).tolist())
             if chosen[key] < 0:
                 raise LexisError(
                     f"reference= has {name}={value!r}, which has no follow-up in the table."

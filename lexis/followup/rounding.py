@@ -96,7 +96,7 @@ class CutTimes:
             return np.append(ends, np.inf)[np.where(following < stop, following, -1)]
 
         columns = [roster.column, self.scale, DURATION]
-        return source.reduce(part, np.fmin, columns)  # type: ignore[misc]
+        return source.reduce(part, lambda a, b: np.fmin(a, b), columns)
 
     def check(self, frame: Frame, first: np.ndarray, beyond: np.ndarray) -> dict[str, Tally]:
         """Count the rows whose `first` time is before birth, and the times that just miss a row.

@@ -230,6 +230,8 @@ class Design:
             raise LexisError(
                 f"{column} is missing in {counted(gaps.sum(), 'row')} of {role}. Give it a value."
             )
+        for factor in self.formula.factors.values():
+            factor.check_comparisons(data, role)
         matrix = self.matrix(data)
         if not np.isfinite(matrix).all():
             row, at = np.argwhere(~np.isfinite(matrix))[0]

@@ -10,7 +10,7 @@ import os
 from collections import ChainMap
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from types import CodeType, ModuleType
 from typing import Any, Protocol
 
@@ -20,12 +20,14 @@ import pandas as pd
 from lexis.core.errors import LexisError, listed, suggestion
 from lexis.formula import arithmetic, portable
 from lexis.formula.captured import frozen
+from lexis.formula.forms import Form
 from lexis.formula.functions import TERMS
 from lexis.formula.quoting import Quoted
 from lexis.formula.terms import Basis, Variable
 
 _DATA = "_lexis_data"
 _SUMMARY = "_lexis_summary"
+_FORMS = "_lexis_forms"
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _KNOW_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "fillna", "nan_to_num"}
 _FROM_R = {
@@ -45,6 +47,9 @@ class Sample(Protocol):
 
     def all(self, columns: list[str]) -> pd.DataFrame:
         """These columns of all rows."""
+
+    def distinct(self, column: str) -> Collection[Any]:
+        """The values of a column, or some of them if they are more than `FEW_LEVELS`."""
 
     def events(self, columns: list[str]) -> tuple[pd.DataFrame, np.ndarray]:
         """These columns at the events, and how many events each row stands for."""
@@ -208,8 +213,22 @@ class Expression:
                 if isinstance(node, ast.expr):
                     yield from self._part(node).parts_of(column)
 
+    @property
+    def forms(self) -> Mapping[str, Form]:
+        """Those of its columns at the fit."""
+        return {c: form for c, form in self.names.get(_FORMS, {}).items() if c in self.columns}
+
+    def check_comparisons(self, data: pd.DataFrame, role: str) -> None:
+        """Question a user's settings that would fail a comparison by their form alone."""
+        nodes = list(ast.walk(self.tree)) if self.forms else []
+        if any(isinstance(n, ast.Compare) or getattr(n, "attr", "") == "isin" for n in nodes):
+            for column, form in self.forms.items():
+                form.check(data[column], self.text, role)
+
     def __call__(self, data: Any) -> Any:
         """The value on a frame, or on a mapping of Series."""
+        if forms := self.forms:
+            data = {c: forms[c].restore(data[c]) if c in forms else data[c] for c in self.columns}
         try:
             with np.errstate(all="ignore"):
                 return eval(_compiled(self.source), {**arithmetic.NAMES, **self.names, _DATA: data})
@@ -225,7 +244,13 @@ class Expression:
         if self.column is not None:
             return self
         fixer = _Fixer(self, sample)
-        return Expression(self.text, fixer.visit(copy.deepcopy(self.tree)), fixer.names)
+        fixed = Expression(self.text, fixer.visit(copy.deepcopy(self.tree)), fixer.names)
+        if fixed.categorised_column is not None or fixed.basis is not None:
+            return fixed
+        some = sample.some()
+        found = {c: Form.of(some[c], partial(sample.distinct, c)) for c in self.columns}
+        forms = {column: form for column, form in found.items() if form}
+        return Expression(self.text, fixed.tree, {**fixed.names, _FORMS: forms})
 
 
 def _restore(text: str, source: str, keys: Mapping[str, str], others: bytes) -> Expression:

@@ -121,7 +121,7 @@ def check_row_by_row(expression: Expression, data: pd.DataFrame) -> None:
 
     whole, order = plain(data), np.argsort(pd.factorize(data[expression.columns[0]], sort=True)[0])
     half = (len(data) + 1) // 2
-    for rows in (order[:half], order[-half:][::-1]):
+    for rows in (order[:half], order[-half:][::-1], order[[-1, -1]]):
         part = plain(data.iloc[rows])
         same = part.shape == whole[rows].shape and (
             np.allclose(part, whole[rows], 1e-9, 1e-12, equal_nan=True)

@@ -269,6 +269,9 @@ class MemorySample:
     def all(self, columns: list[str]) -> pd.DataFrame:
         return self.data[columns]
 
+    def distinct(self, column: str) -> Collection[Any]:
+        return self.data[column].dropna().unique()
+
     def events(self, columns: list[str]) -> tuple[pd.DataFrame, np.ndarray]:
         rows = np.flatnonzero(self.counts)
         return take_rows(self.data[columns], rows), self.counts[rows].astype(float)

@@ -6,6 +6,7 @@ import ast
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -130,6 +131,9 @@ class _Persons:
 
     def all(self, columns: list[str]) -> pd.DataFrame:
         return self.columns(columns)
+
+    def distinct(self, column: str) -> Collection[Any]:
+        return self.some()[column].dropna().unique()
 
     def events(self, columns: list[str]) -> tuple[pd.DataFrame, np.ndarray]:
         return self.rows.events(columns)

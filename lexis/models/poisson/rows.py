@@ -16,6 +16,7 @@ from lexis.core.findings import Findings, Tally, add_findings
 from lexis.followup.columns import DURATION, FROM, ID, TO
 from lexis.followup.groups import concat_tables
 from lexis.followup.outcome import Outcome
+from lexis.formula.forms import FEW_LEVELS
 from lexis.formula.parsing import Formula, no_rows, spread_rows
 from lexis.formula.rows import take_rows, with_columns
 from lexis.frames import Frame, Ref, Source, wrap
@@ -288,6 +289,14 @@ class SourceSample:
             return [with_columns(rows.data[columns], ids).drop_duplicates()]
 
         return concat_tables(self.reader.reduce(self.source, part, operator.add))
+
+    def distinct(self, column: str) -> set[Any]:
+        read = self.reader.read
+
+        def part(frame: Frame) -> set[Any]:
+            return set(read(frame).data[column].dropna().unique()[: FEW_LEVELS + 1])
+
+        return self.reader.reduce(self.source, part, operator.or_)
 
     def events(self, columns: list[str]) -> tuple[pd.DataFrame, np.ndarray]:
         data, counts, started = self._events
