@@ -164,7 +164,7 @@ def test_a_person_who_dies_twice(eager):
     with warns(r"die more than once \(lex_id 1\)"):
         define(states=["Alive", "Dead"])
     define(states=["Well", "Infection"])
-    define(states=["Dead", "Not dead"])
+    define(states=["Well", "Not dead"])
 
 
 def test_whole_years_beside_entries_and_exits_on_new_years_day(backend):
