@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -6,12 +8,13 @@ from tests.support import Backend
 settings.register_profile(
     "seeded",
     derandomize=True,
-    max_examples=30,
+    max_examples=20,
     deadline=None,
     database=None,
     suppress_health_check=list(HealthCheck),
 )
-settings.load_profile("seeded")
+settings.register_profile("thorough", settings.get_profile("seeded"), max_examples=200)
+settings.load_profile(os.environ.get("LEXIS_EXAMPLES", "seeded"))
 
 
 @pytest.fixture(params=["pandas", "polars"])

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import or_
 from typing import Any, Self
 
 import numpy as np
@@ -159,7 +160,7 @@ class Cohort:
                     source = source.without(name)
             elif stale:
                 columns = [ID, DURATION, *self.scales, *each.slopes, *stale]
-                if edited := source.reduce(partial(each.edited, self.scales), set.union, columns):
+                if edited := source.reduce(partial(each.edited, self.scales), or_, columns):
                     warn(
                         f"{verb} brings {listed(sorted(edited))} up to date by the intensity in "
                         f"{each.name!r}, but they do not agree with that, so the result is wrong. "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -39,8 +40,12 @@ def encode(series: pd.Series, codes_of: Mapping[Any, int] | Sequence[str]) -> np
 
 def categorical(codes: np.ndarray, labels: Sequence[str]) -> pd.Categorical:
     """The ordered categorical in which a Lexis frame holds states."""
-    dtype = pd.CategoricalDtype(pd.Index(list(labels), dtype=str), ordered=True)
-    return pd.Categorical.from_codes(codes, dtype=dtype, validate=False)
+    return pd.Categorical.from_codes(codes, dtype=_ordered(tuple(labels)), validate=False)
+
+
+@lru_cache(maxsize=64)
+def _ordered(labels: tuple[str, ...]) -> pd.CategoricalDtype:
+    return pd.CategoricalDtype(pd.Index(list(labels), dtype=str), ordered=True)
 
 
 def constant(label: str, rows: int) -> pd.Categorical:

@@ -44,6 +44,8 @@ def _to_polars(values: Any) -> pl.Series:
     if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
         has_nan = values.dtype.kind == "f" and bool(np.isnan(values.min(initial=0)))
         return pl.Series(values, nan_to_null=has_nan)
+    if isinstance(values, pd.Categorical):
+        return _from_categories(values)
     series = pd.Series(values)
     if isinstance(series.dtype, pd.SparseDtype):
         series = dense(series)
@@ -53,15 +55,21 @@ def _to_polars(values: Any) -> pl.Series:
         except OverflowError:  # Arrow has no integers beyond 64 bits
             widest = pl.UInt128 if series.dropna().max() >= 2**127 else pl.Int128
             return pl.Series(np.where(series.isna(), np.array(None), series).tolist(), dtype=widest)
-    labels, codes = series.cat.categories, series.cat.codes.to_numpy()
+    return _from_categories(pd.Categorical(series))
+
+
+def _from_categories(values: pd.Categorical) -> pl.Series:
+    labels, codes = values.categories, values.codes
     if isinstance(labels, pd.IntervalIndex):
-        return _to_polars(series.cat.rename_categories(str))
-    if not all(isinstance(label, str) for label in labels):
+        return _from_categories(values.rename_categories(str))
+    names = labels.tolist()
+    if not all(isinstance(name, str) for name in names):
         return _to_polars(labels).gather(pl.Series(pa.array(codes, mask=codes < 0)))
-    enum = pl.Enum(list(labels))
+    enum = pl.Enum(names)
     missing = codes < 0 if codes.min(initial=0) < 0 else None
     physical = pl.Series(pa.array(codes.view(f"u{codes.itemsize}"), mask=missing))
-    physical = physical.cast(pl.Series(dtype=enum).to_physical().dtype)
+    if physical.dtype != (wanted := pl.Series(dtype=enum).to_physical().dtype):
+        physical = physical.cast(wanted)
     return physical.cat.to(enum) if hasattr(physical.cat, "to") else physical.cast(enum)
 
 

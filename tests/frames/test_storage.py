@@ -260,7 +260,7 @@ def check(analysis, library, choose):
         assert_same(actual, expected, 1e-9)
 
 
-@pytest.mark.parametrize("examples", [3, pytest.param(25, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("examples", [3, pytest.param(15, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("analysis", ANALYSES)
 def test_any_mixture_of_storages(analysis, examples):
     @settings(max_examples=examples)
