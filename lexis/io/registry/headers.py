@@ -24,6 +24,7 @@ from lexis.io.registry.names import (
     is_unit,
     multiple_in,
     role_of,
+    unread_unit,
     words,
 )
 from lexis.io.tables.cells import is_text
@@ -78,7 +79,7 @@ def _joined(name: str, unit: str) -> str:
         return f"{name} {unit}"
     is_ratio = role == "events" and words(unit) in ("rate", "percent")
     tells = is_ratio or multiple_in(f"({unit})") > 1 or fraction_of_year(unit) < 1
-    return f"{name} ({unit})" if tells else name
+    return f"{name} ({unit})" if tells or unread_unit(f"({unit})") else name
 
 
 def _are_units(names: Sequence[str], cells: Sequence[str | None]) -> bool:

@@ -21,8 +21,11 @@ from lexis.io.registry.names import (
     is_count_unit,
     is_time_unit,
     multiple_in,
+    remarks_on_unit,
     role_of,
+    states_a_unit,
     units_in,
+    unread_unit,
     words,
 )
 from lexis.io.registry.rows import column_named, relabel, rows_where
@@ -296,9 +299,25 @@ def _numbers(frame: pd.DataFrame, name: str) -> pd.Series:
 
 def _stated_units(long: Long, name: str) -> set[float]:
     """The unit of a column, from the nearest place that states one."""
-    per_person = re.fullmatch(r"n? ?[mqp] ?x|prob", words(name))
-    remarks = [] if per_person else long.remarks
-    return units_in([name]) or units_in(_unit_labels(long)) or units_in(remarks)
+    return units_in([name]) or units_in(_unit_labels(long)) or units_in(_remarks_on(long, name))
+
+
+def _remarks_on(long: Long, name: str) -> list[str]:
+    """A life table's own columns are per person, whatever its title says."""
+    return [] if re.fullmatch(r"n? ?[mqp] ?x|prob", words(name)) else list(long.remarks)
+
+
+def _refuse_unread_unit(long: Long, name: str, is_stated: bool) -> None:
+    headings = [name] if units_in([name]) else [name, *map(str, _unit_labels(long))]
+    unread = [text for text in headings if unread_unit(text, of_rate=True)]
+    if not is_stated:
+        unread += filter(states_a_unit, headings)
+        unread += remarks_on_unit(_remarks_on(long, name), of_rate=True)
+    if unread:
+        raise LexisError(
+            f"The unit in {unread[0]!r} is not understood. Give it in person-years, as in "
+            "unit=100_000, unit=100 / 12 for 100 person-months, or unit=1."
+        )
 
 
 def _settle_unit(long: Long, name: str, unit: float | None) -> float | None:
@@ -321,6 +340,7 @@ def _settle_unit(long: Long, name: str, unit: float | None) -> float | None:
             f"It speaks of rates {short[0] if short else name!r}. Give their unit in "
             "person-years, as in unit=1000 / 12 for 1000 person-months."
         )
+    _refuse_unread_unit(long, name, bool(stated))
     if len(stated) > 1:
         raise LexisError(
             f"It speaks of rates {' and '.join(f'per {size:,.0f}' for size in sorted(stated))}. "
@@ -352,6 +372,20 @@ def _multiples(long: Long, chosen: Mapping[str, str], are_named: bool) -> dict[s
     """What makes events and person-years of counts that are in thousands, or in days."""
     sizes = {role: multiple_in(name) for role, name in chosen.items()}
     said = [found for remark in long.remarks for found in _IN_THOUSANDS.finditer(remark)]
+    unread = [name for name in chosen.values() if unread_unit(name)]
+    if len(set(map(unread_unit, chosen.values()))) == 1:  # the same in both cancels
+        unread = []
+    if not (said or are_named) and max(sizes.values()) == 1:
+        unread += remarks_on_unit(long.remarks)
+    if unread:
+        doubt = f"The multiplier in {unread[0]!r} is not understood"
+        way_out = "Write it in its column's name as a number, as in 'Population (10,000)'"
+        if not are_named:
+            raise LexisError(
+                f"{doubt}. {way_out} or, if both counts are in the same unit, name them with "
+                "events= and person_time=."
+            )
+        warn(f"{doubt}, and is not applied. {way_out}.")
     if said and max(sizes.values()) == 1:
         first = said[0]
         of_people = _OF_PEOPLE.search(first.string[: first.start()])

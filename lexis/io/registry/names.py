@@ -69,10 +69,28 @@ _UNIT_CODES = {"p_hthab": 1e5, "p_thab": 1e3, "p_mhab": 1e6, "pc": 100.0}
 _TIME_UNIT = re.compile(r"(?:in |person )?(?:y|yrs?|years?|months?|weeks?|days?)")
 _IN_A_YEAR = {"months?|monthly": 12, "weeks?|weekly": 365.25 / 7, "days?|daily": 365.25}
 _COUNT_UNIT = re.compile(r"n|nr|no|numbers?|count|persons?|ths|thousands?|000|000s")
+_PEOPLE = r"(?: (?:of )?(?:persons|people|inhabitants|person.years))?"
 _MULTIPLE = re.compile(
     r"\(?(?:(?<![a-z])in[ _])?"
-    r"(?:(?<![a-z])(?P<words>(?:hundreds of )?(?:hundred|thousand|million)(?:s|(?=\))))(?![a-z])"
-    r"|(?<![\d,])(?P<count>1(?:[ ,.]?0){2,})(?:s\b|(?=\)))|(?<![\d,])'?000s\b|'000\b)\)?"
+    r"(?:(?<![a-z])(?P<words>(?:hundreds of )?(?:hundred|thousand|million)"
+    rf"(?:s|(?={_PEOPLE}\))))(?![a-z])"
+    rf"|(?<![\d,])(?P<count>1(?:[ ,.]?0){{2,}})(?:s\b|(?={_PEOPLE}\)))"
+    rf"|(?<![\d,])'?000s\b|'000\b)(?:{_PEOPLE}\))?"
+)
+# What looks like a power of ten, whether or not its size can be told. § is one that was read.
+_MAGNITUDE = (
+    r"(?:(?<![a-wyz\d.,-])(?:(?:tens?|10+)(?: of)? ?(?:§|thousands?|millions?)"
+    r"|(?:1(?:[ ,.'’]?0){2,}|000)s?(?![\d+-])|10 ?(?:\^|\*\*|[⁻²³⁴-⁹])[^\s)]*|1e[+-]?\d+|10*[km]\b"
+    r"|(?:hundreds?|thous\w*|ths|tsd|tausend|[mb]il+(?:e|es|i[aeo]\w+|on\w+)?|mio|ml?n|bn"
+    r"|la(?:kh|c)s?|crores?)\b)|[x×] ?10\b|(?<=\()k(?=\))|[千万萬])"
+)
+_PER = r"\b(?:per|pour|por|pro|je) "
+_OF_A_RATE = (
+    r"|\bpmp\b|%[o0]|‱|\b(?:log|ln)\b"
+    r"|§ ?(?:p\w*[ .-])?(?:p?(?:mo|mth|wk)s?|p[ .-]?[mwd]|quarters?|hours?)\b"
+)
+_PER_OTHER = re.compile(
+    r"\bper (?!(?:1 |one )?(?:person|patient|capita|head|annum|year|yr|p ?y|pyr)s?\b|1\))[^\s)]+"
 )
 
 
@@ -208,6 +226,29 @@ def units_in(texts: Iterable[Any]) -> set[float]:
         found |= {size for code, size in _UNIT_CODES.items() if code == text.partition(":")[0]}
         found |= {100.0} if re.search(r"[^\d ] ?%$", text) else set()
     return found
+
+
+def unread_unit(name: str, of_rate: bool = False) -> str | None:
+    """The part of a heading that looks like a multiplier, but that is not understood."""
+    rest = _UNIT.sub(lambda m: " §" if _size(m) else m[0], name.casefold())
+    if not of_rate:
+        rest = _MULTIPLE.sub(lambda m: "(§" if m[0][0] == "(" else "§", rest)
+    found = re.search(_MAGNITUDE + _OF_A_RATE * of_rate, rest.replace("_", " "))
+    return found[0].strip("§ ") if found else None
+
+
+def states_a_unit(heading: str) -> bool:
+    """Whether a rate's heading says that it is per anything but a person-year."""
+    return _PER_OTHER.search(heading.casefold().replace("_", " ")) is not None
+
+
+def remarks_on_unit(remarks: Iterable[str], of_rate: bool = False) -> list[str]:
+    """The titles and notes that give a multiplier of the counts, or of the rates."""
+    if of_rate:
+        cue = rf"(?:{_PER}|\bunits?\W+){_MAGNITUDE}"
+    else:
+        cue = rf"(?:\bin |\bunits?\W+|\()['’]?{_MAGNITUDE}{_PEOPLE} *(?:[).,;]|$)"
+    return [remark for remark in remarks if re.search(cue, remark.casefold())]
 
 
 def multiple_in(name: str) -> float:

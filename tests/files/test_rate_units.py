@@ -1,0 +1,79 @@
+"""A multiplier in a rate file is applied or refused, and never passed over."""
+
+import io
+
+import pandas as pd
+import pytest
+
+import lexis
+from lexis import LexisError, LexisWarning
+
+
+def first_rate(columns, **options):
+    frame = pd.DataFrame({"age": [50, 55], **columns})
+    return lexis.read_rates(frame, **options).grid[0]
+
+
+@pytest.mark.parametrize(
+    ("unit", "size"),
+    [
+        *[(unit, 1000) for unit in ("thousand persons", "1000 persons", "'000")],
+        ("10 000 persons", 10_000),
+        *[(unit, 1) for unit in ("2000", "per 1 January", "Milan", "ICD-10", "C00-C97", "M")],
+    ],
+)
+def test_a_count_is_multiplied_out(unit, size):
+    assert first_rate({"cases": 2, f"Population ({unit})": 200}) == pytest.approx(0.01 / size)
+
+
+@pytest.mark.parametrize(
+    "unit",
+    ["thous.", "k", "100k", "mn", "mil.", "lakhs", "10^5", "1e5", "000"],
+)
+def test_a_counts_multiplier_that_is_not_understood(unit):
+    with pytest.raises(LexisError, match="is not understood"):
+        first_rate({"cases": 2, f"Person-years ({unit})": 200})
+
+
+def test_named_counts_warn_and_equal_multipliers_cancel():
+    with pytest.warns(LexisWarning, match="is not applied"):
+        first_rate({"cases": 2, "pop (lakhs)": 200}, person_time="pop (lakhs)")
+    assert first_rate({"cases (lakhs)": 2, "pop (lakhs)": 200}) == 0.01
+
+
+@pytest.mark.parametrize(
+    "unit",
+    [
+        "per 100 PM",
+        "per 10⁵",
+        "per lakh",
+        "x10-5",
+        "pmp",
+        "per 500",
+    ],
+)
+def test_a_rates_unit_that_is_not_understood(unit):
+    with pytest.raises(LexisError, match=r"is not understood.*unit="):
+        first_rate({f"Rate ({unit})": 0.02})
+    assert first_rate({f"Rate ({unit})": 0.02}, unit=10) == pytest.approx(0.002)
+
+
+@pytest.mark.parametrize(
+    ("unit", "size"),
+    [("per person-year", 1), ("per 100 PY", 100), ("per 1000 women per year", 1000)],
+)
+def test_a_rates_unit_that_is(unit, size):
+    assert first_rate({f"Rate ({unit})": 0.02}) == pytest.approx(0.02 / size)
+
+
+def test_multipliers_in_titles_and_rows_of_units():
+    counts = "age,cases,population\n50,2,200\n55,4,200\n"
+    titles = ["Unit: 10 000 persons", "Population in ten thousands", "Population in lakhs"]
+    for text in [
+        *(f"{title}\n{counts}" for title in titles),
+        counts.replace("\n", "\nyears,number,ths\n", 1),
+        "Incidence per lakh\nage,rate\n50,0.02\n55,0.04\n",
+    ]:
+        with pytest.raises(LexisError, match="is not understood"):
+            lexis.read_rates(io.StringIO(text))
+    assert lexis.read_rates(io.StringIO(f"Cases in 100 counties\n{counts}")).grid[0] == 0.01
