@@ -31,7 +31,8 @@ from lexis.frames import Edit, Frame, Source
 from lexis.frames.codes import categorical
 from lexis.inference.poisson_counts import check_interval
 from lexis.kernels.runtime import TOLERANCE
-from lexis.times.calendar import first_day, is_year, nominal
+from lexis.times.calendar import first_day, is_year, nominal, with_birthdays
+from lexis.times.dates import DAYS_PER_YEAR
 
 _PAIR = [ID, "moment"]
 _OUTPUTS = ("count", "total", "prevalence", "lower", "upper")
@@ -43,6 +44,7 @@ class _Moments:
 
     scale: str
     times: np.ndarray
+    scales: tuple[str, ...]
     states: tuple[str, ...]
     transient: np.ndarray
     exits: pd.DataFrame | None = None
@@ -51,15 +53,21 @@ class _Moments:
     @classmethod
     def of(cls, cohort: Cohort, verb: str, scale: str, times: np.ndarray) -> _Moments:
         cohort.source.warn_of_unsteady_ids(verb)
-        plan = cls(scale, times, cohort.states, np.isin(cohort.states, cohort.transient))
-        plan._warn_of_new_year(cohort.source)
+        transient = np.isin(cohort.states, cohort.transient)
+        plan = cls(scale, times, tuple(cohort.scales), cohort.states, transient)
+        plan._warn_of_anniversaries(cohort.source)
         ends = cohort.source.reduce(plan._loose_ends, _cancel, [ID, scale, DURATION, FROM, TO])
         return replace(plan, exits=ends.loc[ends["net"] > 0, _PAIR])
 
-    def _warn_of_new_year(self, source: Source) -> None:
-        """Warn if many enter, leave or move on 1 January, just across a moment at a whole year."""
-        years = self.times[is_year(self.times) & (self.times % 1 == 0)]
-        days = first_day(years)
+    def _warn_of_anniversaries(self, source: Source) -> None:
+        """Warn if many enter, leave or move on 1 January or a birthday, just across a moment."""
+        years = self.times[self.times % 1 == 0]
+        if is_year(years).all():
+            days = first_day(years)
+        else:
+            exact = years * DAYS_PER_YEAR
+            days = np.union1d(np.floor(exact), np.ceil(exact)) / DAYS_PER_YEAR
+            years = days.round()
         late, early = days > years + TOLERANCE, days < years - TOLERANCE
         if not (late | early).any():
             return
@@ -77,12 +85,19 @@ class _Moments:
         begun, ended, opens, closes, moves = source.reduce(count, operator.add, columns, "checking")
         missed = late * (np.maximum(opens - closes, 0) + moves) + early * (closes - opens)
         if (many := missed > np.cumsum(begun - ended) / 20).any():
-            year = years[many.argmax()]
+            at = many.argmax()
+            year = f"{years[at]:.0f}"
+            day, way_out = (
+                f"the anniversary at {self.scale} {year}",
+                f"{days[at] * DAYS_PER_YEAR:.0f} / 365.25",
+            )
+            if is_year(years[at]):
+                day = f"1 January {year}"
+                way_out = f"the date '{year}-01-01', or lexis.every(1, calendar=True)"
             warn(
-                f"On 1 January {year:.0f}, {counted(missed[many.argmax()], 'person')} enter, leave "
-                f"or change state. That day lies some hours from the number {year:.0f}, as years "
-                f"have 365.25 days. To count on that day, give the date '{year:.0f}-01-01', or "
-                "lexis.every(1, calendar=True)."
+                f"On {day}, {counted(missed[at], 'person')} enter, leave or change state. That day "
+                f"lies some hours from the number {year}, as years have 365.25 days. To count on "
+                f"that day, give {way_out}."
             )
 
     def _spans(self, frame: Frame) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -116,10 +131,17 @@ class _Moments:
         return rows, moment, np.where(moment == stop[rows], after[rows], before[rows])
 
     def clock(self, frame: Frame, scale: str, rows: np.ndarray, moment: np.ndarray) -> np.ndarray:
-        """A timescale at the sightings."""
+        """A timescale at the sightings. On a birthday, the age has been reached."""
         if scale == self.scale:
             return self.times[moment]
-        return frame.numbers(scale)[rows] + (self.times[moment] - frame.numbers(self.scale)[rows])
+        elapsed = self.times[moment] - frame.numbers(self.scale)[rows]
+        time = frame.numbers(scale)[rows] + elapsed
+        for other in self.scales:
+            if other == self.scale:
+                time = with_birthdays(time, self.times[moment])
+            elif other != scale and is_year(frame.numbers(other)).any():
+                time = with_birthdays(time, frame.numbers(other)[rows] + elapsed)
+        return time
 
 
 def _pairs(frame: Frame, rows: np.ndarray, moment: np.ndarray) -> pd.DataFrame:
@@ -207,7 +229,7 @@ def prevalence(
         named = groups.take(table.pop("lex_group").to_numpy()).reset_index(drop=True)
         return pd.concat([named, table, pd.DataFrame(sums, table.index)], axis=1)
 
-    columns = [ID, DURATION, FROM, TO, scale, *breaks, *grouping.columns]
+    columns = [ID, DURATION, FROM, TO, *cohort.scales, *grouping.columns]
     wide = cohort.source.reduce(part, partial(add_tables, keys), columns, "prevalence")
     if not len(wide):
         _warn_of_nobody(cohort, scale)

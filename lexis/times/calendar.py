@@ -75,6 +75,29 @@ def lies_within(times: ArrayLike, low: float, high: float) -> np.ndarray:
     return (np.asarray(times) >= earliest - TOLERANCE) & (np.asarray(times) <= latest + TOLERANCE)
 
 
+def with_birthdays(ages: np.ndarray, dates: np.ndarray) -> np.ndarray:
+    """`ages` at `dates`, in which nobody whose birthday has come is short of the whole number.
+
+    The same goes for any time since a date. Where `dates` are no calendar times, nothing changes.
+    """
+    whole = np.ceil(ages)
+    with np.errstate(invalid="ignore"):  # 1900 was no leap year, which adds a day to the drift
+        near = np.flatnonzero((whole > ages) & (whole - ages < 2 / DAYS_PER_YEAR))
+    born = dates[near] - ages[near]
+    dated = is_year(born) & is_whole_day(born) & ~is_year(ages[near])
+    near, born = near[dated], born[dated]
+    day = np.round((born - 1970) * DAYS_PER_YEAR).astype(np.int64).astype("datetime64[D]")
+    month = day.astype("datetime64[M]")
+    birthday = month + 12 * whole[near].astype(np.int64) + (day - month)
+    today = dates[near]
+    new_year = (today % 1 == 0) & ~is_whole_day(today)
+    today = np.where(new_year, np.maximum(today, first_day(today)), today)
+    near = near[1970 + birthday.astype(np.int64) / DAYS_PER_YEAR <= today + TOLERANCE]
+    ages = ages.copy()
+    ages[near] = whole[near]
+    return ages
+
+
 def are_calendar_bands(names: np.ndarray, first: np.ndarray, last: np.ndarray) -> bool:
     """Whether bands with follow-up from `first` to `last` begin on first days, not at `names`."""
     if not (is_year(names) & (nominal(names) == names)).all():

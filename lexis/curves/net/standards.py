@@ -14,7 +14,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from lexis.core.errors import LexisError, counted, listed
+from lexis.core.errors import LexisError, counted, listed, warn
 from lexis.curves.net.matching import Matched
 from lexis.followup.columns import band
 from lexis.frames import Ref, as_pandas
@@ -22,6 +22,7 @@ from lexis.kernels.runtime import TOLERANCE
 from lexis.population.bands import Bands, read_bands
 from lexis.population.keys import match_levels
 from lexis.population.standards import read_standard, read_weights
+from lexis.times.calendar import with_birthdays
 
 _AGES = (0, 45, 55, 65, 75)
 ICSS = {
@@ -54,9 +55,13 @@ class Standard:
             values = values.astype(float) if values.cat.categories.dtype.kind in "fiu" else values
         if values.dtype.kind in "fiu":
             ages = values.to_numpy(float)
-            if column.column in matched.reference.scales:  # its value at diagnosis
-                ages = ages - risk.times[risk.start]
             bands, shares = read_standard(weights)
+            if column.column in matched.reference.scales:
+                ages = _at_diagnosis(matched, column.column)
+            else:
+                _warn_if_grouped(ages, bands, label)
+            for scale in matched.reference.scales:
+                ages = with_birthdays(ages, _at_diagnosis(matched, scale))
             low, high = bands.limits
             inside = (ages >= low - TOLERANCE) & (ages < high - TOLERANCE)
             group, names = np.where(inside, bands.locate(ages), -1), _names(bands)
@@ -77,16 +82,35 @@ class Standard:
         return cls(group, [f"{label} {name}" for name in names], shares / shares.sum())
 
 
+def _at_diagnosis(matched: Matched, scale: str) -> np.ndarray:
+    risk = matched.risk
+    return risk.frame.numbers(scale)[risk.rows] - risk.times[risk.start]
+
+
+def _warn_if_grouped(ages: np.ndarray, bands: Bands, name: str) -> None:
+    """Warn of numbers that stand for wide groups, if a limit of the standard lies between two."""
+    starts = np.unique(ages)
+    gaps = np.diff(starts)
+    if not 3 <= len(starts) <= len(ages) / 3 or gaps.min() < 5:
+        return
+    straddles = bands.locate(starts[:-1]) != bands.locate(starts[1:] - 3 * TOLERANCE)
+    if (straddles & (gaps > 5)).any():
+        warn(
+            f"{name} is only ever {listed(starts)}, which are taken as "
+            "exact ages. If they stand for groups, those may not fit into the standard's "
+            f"({', '.join(_names(bands))}). Give standard_by= the age itself, or their labels."
+        )
+
+
 def _refuse_attained(matched: Matched, column: Ref, values: pd.Series, group: np.ndarray) -> None:
     """A standard weighs groups of patients at diagnosis, so nobody may move between them."""
-    risk, person = matched.risk, matched.person
+    person = matched.person
     one = np.empty(person.max() + 1, group.dtype)
     one[person] = group
     moved = group != one[person]
     scale = next((name for name in matched.reference.scales if band(name) == column.column), None)
     if scale is not None and values.dtype.kind in "fiu":  # late entrants may have moved already
-        at_diagnosis = risk.frame.numbers(scale)[risk.rows] - risk.times[risk.start]
-        moved |= at_diagnosis < values.to_numpy(float) - 2 * TOLERANCE
+        moved |= _at_diagnosis(matched, scale) < values.to_numpy(float) - 2 * TOLERANCE
     if tally := matched.tally(moved):
         raise LexisError(
             f"A standard weighs the groups at diagnosis, but {column.label} changes after it "
