@@ -58,7 +58,7 @@ def _to_polars(values: Any) -> pl.Series:
     return _from_categories(pd.Categorical(series))
 
 
-def _from_categories(values: pd.Categorical) -> pl.Series:
+def _from_categories(values: pd.Categorical[Any]) -> pl.Series:
     labels, codes = values.categories, values.codes
     if isinstance(labels, pd.IntervalIndex):
         return _from_categories(values.rename_categories(str))
