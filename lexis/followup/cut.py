@@ -56,7 +56,7 @@ class _Cut:
         inside = within & ~later & ~at_end
 
         # Unless a state with follow-up time is no precursor, each row settles its own states.
-        overridden, exit_overridden = np.ones(len(frame), bool), self.precursor[after]
+        overridden, exit_overridden = np.ones(len(frame), bool), self.precursor.take(after)
         moved = Tally()
         if self.releases is not None:
             release = self.releases.reindex(ids).to_numpy() - frame.numbers(self.scale)
@@ -75,22 +75,24 @@ class _Cut:
                 at_end & exit_overridden & (before != after) & (after != self.state), ids
             ),
         }
-        new_before = np.where(overridden, self.state, self.afterwards[before])
-        new_after = np.where(exit_overridden, self.state, self.afterwards[after])
+        new_before = np.where(overridden, self.state, self.afterwards.take(before))
+        new_after = np.where(exit_overridden, self.state, self.afterwards.take(after))
         before = np.where(later, new_before, before)
         after = np.where(later | inside | (at_end & exit_overridden), new_after, after)
 
         divided = np.flatnonzero(inside)
-        rows = np.repeat(np.arange(len(frame)), 1 + inside)
         first = divided + np.arange(len(divided))
         second, elapsed = first + 1, offset[divided]
-        before, after = before[rows], after[rows]
+        rows = np.ones(len(frame) + len(divided), np.intp)
+        rows[:1] = rows[second] = 0
+        rows.cumsum(out=rows)
+        before, after = before.take(rows), after.take(rows)
         after[first] = before[second] = self.state
-        columns: dict[str, Any] = {DURATION: duration[rows]}
+        columns: dict[str, Any] = {DURATION: duration.take(rows)}
         columns[DURATION][first] = elapsed
         columns[DURATION][second] -= elapsed
         for scale in self.scales:
-            columns[scale] = frame.numbers(scale)[rows]
+            columns[scale] = frame.numbers(scale).take(rows)
             columns[scale][second] += elapsed
         columns |= state_columns(before, after, self.states)
         if self.new_scale is None:

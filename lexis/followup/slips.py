@@ -42,6 +42,8 @@ def is_age(scale: str) -> bool:
 def before_birth(frame: Frame, scales: Sequence[str], scale: str, times: np.ndarray) -> Tally:
     """The rows whose time on `scale` is over a year before birth, or a lifetime before the row."""
     start, age = frame.numbers(scale), next(filter(is_age, scales), None)
+    if not (times < start).any():
+        return Tally()
     lived = frame.numbers(age) + 1 if age else np.where(is_year(start), LONGEST_LIFE, np.inf)
     return Tally.of(np.isfinite(times) & (times < start - lived), frame.series(ID), values=times)
 

@@ -29,13 +29,22 @@ def encode(series: pd.Series, codes_of: Mapping[Any, int] | Sequence[str]) -> np
     exact = {as_label(key): code for key, code in codes_of.items()}
     keys, targets = list(codes_of), [*codes_of.values(), -1]
     position = finder(keys)
-    codes, values = factorize(series)
+    codes, values = _small_numbers(series) or factorize(series)
     lookup = [exact[as_label(v)] if as_label(v) in exact else targets[position(v)] for v in values]
     # Wide enough for the codes that verbs go on to add.
     dtype = np.int8 if len(keys) < 32 else np.int32
     if lookup == list(range(len(lookup))):
         return codes.astype(dtype)
     return np.array([*lookup, -1], dtype=dtype)[codes]
+
+
+def _small_numbers(series: pd.Series) -> tuple[np.ndarray, list[Any]] | None:
+    """Integers such as 0 and 1 are their own codes."""
+    if series.dtype != np.int64 or not len(series):
+        return None
+    codes = series.to_numpy()
+    low, high = codes.min(), codes.max()
+    return (codes, list(range(high + 1))) if 0 <= low <= high < 16 else None
 
 
 def categorical(codes: np.ndarray, labels: Sequence[str]) -> pd.Categorical:

@@ -92,6 +92,8 @@ def _without_empty_rows(sheet: Sheet) -> Sheet:
     rows = None
     for at in order:
         column = sheet.columns[at] if rows is None else sheet.columns[at].take(rows)
+        if is_text(column) and rows is None and _has_digits_first(column, sheet.names[at]):
+            return sheet
         if is_text(column):
             texts = pa.array(["", sheet.names[at]], column.type)
             empty = pc.is_in(pc.utf8_trim_whitespace(column.fill_null("")), texts)
@@ -105,6 +107,12 @@ def _without_empty_rows(sheet: Sheet) -> Sheet:
     kept[rows] = False
     columns = [column.filter(kept) for column in sheet.columns]
     return Sheet(sheet.names, columns, separator=sheet.separator)
+
+
+def _has_digits_first(column: pa.ChunkedArray, name: str) -> bool:
+    """A quick proof that no cell is blank or the column's `name`."""
+    low, high = (end.as_py() or "" for end in pc.min_max(column).values())
+    return not column.null_count and "0" <= low <= high < ":" and not name[:1].isdigit()
 
 
 def _blank(column: pa.ChunkedArray, where: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -145,7 +153,10 @@ def _plain(column: pa.ChunkedArray, delimited: bool, options: Options) -> pa.Chu
     if kind == pa.date32():
         return values.cast(pa.timestamp("us"))
     # Of all that begins with a zero, only '0' and '0.…' are numbers; the rest are codes.
-    padded = pc.and_(pc.starts_with(column, "0"), pc.greater(pc.binary_length(column), 1))
+    zero = pc.starts_with(column, "0")
+    if not pc.any(zero).as_py():
+        return values
+    padded = pc.and_(zero, pc.greater(pc.binary_length(column), 1))
     if kind == pa.float64() and pc.any(padded).as_py():
         padded = pc.and_not(padded, pc.starts_with(column, "0."))
     return None if pc.any(padded).as_py() else values
