@@ -92,8 +92,6 @@ def _without_empty_rows(sheet: Sheet) -> Sheet:
     rows = None
     for at in order:
         column = sheet.columns[at] if rows is None else sheet.columns[at].take(rows)
-        if is_text(column) and rows is None and _has_digits_first(column, sheet.names[at]):
-            return sheet
         if is_text(column):
             texts = pa.array(["", sheet.names[at]], column.type)
             empty = pc.is_in(pc.utf8_trim_whitespace(column.fill_null("")), texts)
@@ -107,12 +105,6 @@ def _without_empty_rows(sheet: Sheet) -> Sheet:
     kept[rows] = False
     columns = [column.filter(kept) for column in sheet.columns]
     return Sheet(sheet.names, columns, separator=sheet.separator)
-
-
-def _has_digits_first(column: pa.ChunkedArray, name: str) -> bool:
-    """A quick proof that no cell is blank or the column's `name`."""
-    low, high = (end.as_py() or "" for end in pc.min_max(column).values())
-    return not column.null_count and "0" <= low <= high < ":" and not name[:1].isdigit()
 
 
 def _blank(column: pa.ChunkedArray, where: pa.ChunkedArray) -> pa.ChunkedArray:
