@@ -83,6 +83,20 @@ def test_sas_dates_in_any_format(name):
     assert cells(frame.filter(like="num")) == [(14610,) * 3, (None,) * 3]
 
 
+def test_the_last_names_and_formats_of_a_sas_file_from_haven():
+    frame = lexis.read_table(ANSWERS / "files_sas_short.sas7bdat")
+    assert list(frame) == ["id", "exit"]
+    assert cells(frame) == [(1, dt.datetime(2005, 1, 1)), (2, dt.datetime(1950, 7, 1))]
+
+
+def test_local_midnights_and_missing_codes_from_r():
+    with pytest.warns(LexisWarning, match="'entry' names no time zone.* 1999-12-31 23:00"):
+        frame = lexis.read_table(ANSWERS / "files_local.rds")
+    local = frame["entry"].dt.tz_convert("Europe/Oslo").dt.tz_localize(None)
+    assert local.tolist() == [dt.datetime(2000, 1, 1), dt.datetime(2001, 7, 1)]
+    assert frame["code"].isna().tolist() == [False, True]
+
+
 def test_a_real_sas_data_set():
     path = public_file("whas500.sas7bdat")
     frame = lexis.read_table(path)

@@ -47,3 +47,14 @@ dates <- tibble::as_tibble(c(
 attr(dates$num3, "label") <- "pandas cuts the last text that ReadStat writes"
 haven::write_xpt(dates, "answers/files_sas_dates.xpt", version = 5, name = "DATES")
 haven::write_sas(dates, "answers/files_sas_dates.sas7bdat")
+
+# The last names and formats end their block of text, with no padding after them.
+short <- data.frame(id = 1:2, exit = as.Date(c("2005-01-01", "1950-07-01")))
+haven::write_sas(short, "answers/files_sas_short.sas7bdat")
+
+Sys.setenv(TZ = "Europe/Oslo")
+saveRDS(data.frame(
+  entry = as.POSIXct(c("2000-01-01", "2001-07-01")),
+  seen = as.POSIXct(c("2000-01-01 09:41", "2001-07-01 14:07")),
+  code = haven::labelled_spss(c("a", "Z"), c(A = "a"), na_values = "Z")
+), "answers/files_local.rds")

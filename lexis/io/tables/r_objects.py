@@ -90,8 +90,10 @@ def _vector(name: str, value: RValue, classes: list[str]) -> Any:
     if "Date" in classes:
         return since_1970(values, DAY).array
     if "POSIXct" in classes:
-        zone = "".join(value.attribute("tzone")[:1]) or "UTC"
-        return since_1970(values, 1).dt.tz_localize("UTC").dt.tz_convert(zone).array
+        zone, times = "".join(value.attribute("tzone")[:1]), since_1970(values, 1)
+        if not zone:
+            _warn_of_midnights(name, times.dropna())
+        return times.dt.tz_localize("UTC").dt.tz_convert(zone or "UTC").array
     if "difftime" in classes:
         elapsed = since_1970(values, _SECONDS[value.attribute("units")[0]])
         return (elapsed - np.datetime64(0, "us")).array
@@ -101,7 +103,8 @@ def _vector(name: str, value: RValue, classes: list[str]) -> Any:
             "values that R stores, which may not be those that R prints: convert it in R."
         )
     if value.kind == "STR":
-        return pd.array(values, "string")
+        texts = pd.Series(values, dtype="string")
+        return texts.mask(texts.isin(list(value.attribute("na_values")))).array
     if value.kind == "LGL":
         return pd.arrays.BooleanArray(np.ma.filled(values, False), np.ma.getmaskarray(values))
     if value.kind not in ("INT", "REAL"):
@@ -114,6 +117,20 @@ def _vector(name: str, value: RValue, classes: list[str]) -> Any:
     if value.kind == "INT" and not missing.any():
         return values.astype(np.int64)
     return np.where(missing, np.nan, values)
+
+
+def _warn_of_midnights(name: str, times: pd.Series) -> None:
+    """R does not save the zone of the session, whose midnights are other hours of UTC."""
+    clock = (times - times.dt.normalize()).dt.total_seconds()
+    usual = clock.value_counts().index[:2]  # those of winter and of summer
+    shifted = clock.isin(usual) & (clock > 0)
+    if shifted.any() and clock.isin(usual).mean() > 0.9 and not (usual % 900).any():
+        warn(
+            f"{name!r} names no time zone, and is read in UTC, where it holds times such as "
+            f"{times[shifted].iloc[0]}. They look like the midnights of another zone, so the dates "
+            "may be a day out. Name the zone in which R ran, as in .dt.tz_convert('Europe/Oslo'), "
+            "or make them Dates in R."
+        )
 
 
 TABLES: dict[str, Callable[[RValue], pd.DataFrame]] = {

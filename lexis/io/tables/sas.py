@@ -27,6 +27,7 @@ _DAYS = re.compile(
 )
 _EPOCH = np.timedelta64(3653, "D")
 _CARD = 80
+_TEXT_BLOCK = re.compile(rb"(?s)(\xfd\xff\xff\xff(?:\xff{4})?)(..)(?=\0\0)")
 
 
 def read_sas(data: pa.NativeFile, options: Options) -> pd.DataFrame:
@@ -35,12 +36,29 @@ def read_sas(data: pa.NativeFile, options: Options) -> pd.DataFrame:
 
     # pd.read_sas would convert dates by its own, shorter list of formats.
     opener: Any = SAS7BDATReader
-    with opener(io.BytesIO(whole(data)), convert_dates=False) as reader:
+    content = whole(data)
+    names, formats = _describe(opener, content)
+    with opener(io.BytesIO(content), convert_dates=False) as reader:
+        reader.column_names = names
         declared, frame = reader.inferred_encoding, reader.read()
-        formats = [str(column.format) for column in reader.columns]
     encoding = options.encoding or (None if "unknown" in declared else declared)
     columns = zip(frame.items(), formats, strict=False)
     return pd.DataFrame({n: _column(c.to_numpy(), shown, encoding) for (n, c), shown in columns})
+
+
+def _describe(opener: Any, content: bytes) -> tuple[list[str], list[str]]:
+    """The names and formats of the columns.
+
+    pandas stops short of the end of each block of such texts. SAS has padding there, but ReadStat,
+    and so R's haven, has the last names or formats. So a copy states the blocks' full sizes.
+    """
+
+    def lengthened(block: re.Match[bytes]) -> bytes:
+        size = int.from_bytes(block[2], "little") + 4 + len(block[1])
+        return block[1] + (size % 2**16).to_bytes(2, "little")
+
+    with opener(io.BytesIO(_TEXT_BLOCK.sub(lengthened, content))) as reader:
+        return reader.column_names, [str(column.format) for column in reader.columns]
 
 
 def read_transport(data: pa.NativeFile, options: Options) -> pd.DataFrame:
