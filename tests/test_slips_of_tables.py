@@ -3,6 +3,7 @@
 import _thread
 import io
 import signal
+import struct
 import threading
 import zipfile
 
@@ -13,6 +14,7 @@ import pytest
 import lexis
 from lexis import LexisError, LexisWarning
 from lexis.core import interrupts, sizes
+from lexis.io.tables.cell_records import has_percentages
 from tests.support import ROOT
 
 
@@ -97,6 +99,49 @@ def test_error_cells_in_xls():
     with warns("'b' has an error .* in 2 cells, first at 'B3', 'B4'"):
         assert lexis.read_table(path, sheet="b").x.isna().tolist() == [False, True, True]
     assert lexis.read_table(path, sheet="a").x.tolist() == [2, 3, 4]
+
+
+def xlsb(cells, number_format=0):
+    """A binary workbook with the columns age and rate, written by the rules of [MS-XLSB]."""
+
+    def record(kind, content=b""):
+        head = [kind] if kind < 128 else [kind & 127 | 128, kind >> 7]
+        return bytes([*head, len(content)]) + content
+
+    def text(words):
+        return struct.pack("<I", len(words)) + words.encode("utf-16-le")
+
+    rows = [[(6, text("age")), (6, text("rate"))]]
+    rows += [[(5, struct.pack("<d", age)), cell] for age, cell in enumerate(cells)]
+    sheet = record(129) + record(148, struct.pack("<4I", 0, len(cells), 0, 1)) + record(145)
+    for number, row in enumerate(rows):
+        sheet += record(0, struct.pack("<I13x", number))
+        sheet += b"".join(record(k, struct.pack("<I4x", at) + v) for at, (k, v) in enumerate(row))
+    style = record(47, struct.pack("<2H12x", 0, number_format))
+    parts = {
+        "workbook.bin": record(156, bytes(8) + text("rId1") + text("a"))
+        + record(144)
+        + record(132),
+        "_rels/workbook.bin.rels": '<Relationships><Relationship Id="rId1" '
+        'Target="worksheets/sheet1.bin"/></Relationships>',
+        "worksheets/sheet1.bin": sheet + record(146) + record(130),
+        "styles.bin": record(617, struct.pack("<I", 1)) + style + record(618),
+    }
+    with zipfile.ZipFile(stream := io.BytesIO(), "w") as book:
+        book.writestr("[Content_Types].xml", "<Types/>")
+        for name, content in parts.items():
+            book.writestr(f"xl/{name}", content)
+    return stream.getvalue()
+
+
+def test_error_cells_and_percentages_in_xlsb():
+    pytest.importorskip("python_calamine")
+    half, value, formula = (5, struct.pack("<d", 0.5)), (3, b"\x07"), (11, b"\x2a" + bytes(10))
+    with warns("'a' has an error .* in 2 cells, first at 'B3', 'B4'"):
+        table = lexis.read_table(io.BytesIO(xlsb([half, value, formula, half])))
+    assert table.rate.isna().tolist() == [False, True, True, False]
+    assert lexis.read_table(io.BytesIO(xlsb([half, half]))).rate.tolist() == [0.5, 0.5]
+    assert [has_percentages(xlsb([half], code)) for code in (2, 10)] == [False, True]
 
 
 def test_error_cells_in_ods():
