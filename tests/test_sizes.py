@@ -137,8 +137,9 @@ def test_a_design_too_wide_or_too_large(monkeypatch):
     fu = cohort(400, a=np.arange(400) % 100, b=np.arange(400) // 4)
     with refused("COEFFICIENTS", "10,000"):
         fu.lexis.poisson("C(a):C(b)")
-    with refused("SPLINE_COLUMNS", "5,000"):
-        fu.lexis.poisson("ns(x, df=5000)")
+    for term in ("ns(x, df=5000)", "bs(x, df=5000)", "cr(x, 5000)", "poly(x, 5000)"):
+        with refused("SPLINE_COLUMNS", "5,000"):
+            fu.lexis.poisson(term)
     with refused("SPLINE_COLUMNS", "3,000"):
         fu.lexis.flexible("x", scale="time", df=3000)
     monkeypatch.setattr(sizes.WORKING_VALUES, "most", 10_000)

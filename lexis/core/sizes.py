@@ -68,7 +68,7 @@ COEFFICIENTS = Limit("COEFFICIENTS", 6_000, "coefficients")
 """The columns of a model."""
 
 SPLINE_COLUMNS = Limit("SPLINE_COLUMNS", 500, "columns")
-"""From `df=`. The work grows with their cube."""
+"""From `df=` or `degree=`. The work grows with their cube."""
 
 LEVELS_LIKE_IDS = Limit("LEVELS_LIKE_IDS", 1_000, "levels")
 """The levels of a factor that has nearly one for each person."""

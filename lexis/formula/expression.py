@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 from lexis.core.errors import LexisError, listed, suggestion
+from lexis.core.sizes import SPLINE_COLUMNS
 from lexis.formula import arithmetic, portable
 from lexis.formula.captured import frozen
 from lexis.formula.forms import Form
@@ -403,11 +404,22 @@ class _Fixer(ast.NodeTransformer):
         if hasattr(function, "fix_basis"):
             return self._basis(function.fix_basis, node)
         if getattr(function, "__is_stateful_transform__", False):
+            self._check_size(function, node)
             node.keywords.append(ast.keyword("_state", self._name({}, _SUMMARY)))
             self._value(node, self.sample.all(columns))
         elif self._is_summary(node):
             return self._name(self._value(node, self.sample.all(columns)), _SUMMARY)
         return node
+
+    def _check_size(self, transform: Callable[..., Any], node: ast.Call) -> None:
+        """Refuse a `df` or a `degree` of formulaic's `bs`, `poly` and the like before they work."""
+        given = dict(zip(inspect.signature(transform).parameters, node.args, strict=False))
+        given |= {str(keyword.arg): keyword.value for keyword in node.keywords}
+        for name in ("df", "degree"):
+            if name in given and not _columns_in(given[name]):
+                size = self._value(given[name])
+                if isinstance(size, int | np.integer):
+                    SPLINE_COLUMNS.check(int(size), f"{self.text} gives", "A handful is usual.")
 
     def _is_summary(self, node: ast.Call) -> bool:
         """Whether the call gives numbers, like a mean or quantiles, that are not one for a row."""
