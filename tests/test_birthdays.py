@@ -69,3 +69,13 @@ def test_standardised_by_age_on_a_birthday_or_by_starts_of_groups():
         assert_allclose(standardised(by).select_dtypes("number"), right)
     with pytest.warns(LexisWarning, match="taken as exact ages"):
         standardised(age // 10 * 10)
+
+
+@pytest.mark.parametrize("column", ["age", "born"])
+def test_a_caliper_takes_in_the_same_birthday(column):
+    """The case's birthday is 731 days after the second's, and 730 before the third's."""
+    born = pd.to_datetime(["1953-01-10", "1951-01-10", "1955-01-10", "1951-01-09", "1955-01-12"])
+    exit = pd.to_datetime(["2005-06-01"] + ["2010-01-01"] * 4)
+    fu = follow(born, pd.Timestamp("2000-03-01"), exit, dead=[1, 0, 0, 0, 0])
+    sets = fu.lexis.sample_controls("all", scale="per", within={column: 2})
+    assert sorted(sets["lex_id"]) == [1, 2, 3]

@@ -24,7 +24,7 @@ from lexis.frames import Frame
 from lexis.kernels.runtime import TOLERANCE
 from lexis.kernels.sampling import draw
 from lexis.kernels.sorting import by_person
-from lexis.times.dates import LONGEST_LIFE, settle_times
+from lexis.times.dates import DAYS_PER_YEAR, LONGEST_LIFE, settle_times
 from lexis.times.units import short_unit
 
 _WIDE_YEARS = (5, 20)
@@ -88,6 +88,7 @@ class Matching:
             if name in cohort.scales:
                 values[:, at] = _merged(values[:, at] - frame.numbers(scale))
                 widths[at] += TOLERANCE
+            widths[at] = max(widths[at], _calendar_width(float(width), values[:, at]))
         person = group_rows({ID: frame.series(ID)}, len(frame))[0]
         group, wanted = grouping.groups(frame)[0], None if takes_all else int(n)
         return cls(frame, scale, person, group, tuple(calipers), values, widths, wanted, random)
@@ -193,6 +194,15 @@ def _check_columns(cohort: Cohort, exact: list[str], calipers: list[str]) -> Non
         raise LexisError(
             f"{name!r} holds only at the start of each row. Match on its bands{caliper}."
         )
+
+
+def _calendar_width(width: float, values: np.ndarray) -> float:
+    """Whole years, between values that come from dates, as the most days that they can hold."""
+    known = values[np.isfinite(values)]
+    days = (known - known[:1]) * DAYS_PER_YEAR
+    if not width.is_integer() or not np.allclose(days, days.round(), 0, 1e-4):
+        return width
+    return (np.ceil(width * DAYS_PER_YEAR) + 1e-4) / DAYS_PER_YEAR
 
 
 def _warn_if_days(name: str, width: float, values: np.ndarray, dated: bool) -> None:
