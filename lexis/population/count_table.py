@@ -29,8 +29,8 @@ from lexis.population.bands import (
     warn_if_skipped,
 )
 from lexis.population.ratetable import as_mapping, read_last_bands
-from lexis.times.calendar import whole_months
-from lexis.times.dates import LONGEST_LIFE, kind_of, read_times
+from lexis.times.calendar import nominal, whole_months
+from lexis.times.dates import DAYS_PER_YEAR, LONGEST_LIFE, kind_of, read_times
 
 _WORDS_FOR_TOTALS = {"total", "totals", "all ages", "both sexes"}
 
@@ -69,7 +69,7 @@ class Spans:
                 doubtful = bool(below.any()) or (
                     column.endswith(band("")) and _bulges(bands, sizes)
                 )
-            edges = whole_months(bands.edges)
+            edges = _nominal_edges(bands.edges)
             low[known], high[known] = edges[position], edges[position + 1]
         low[below], high[below] = -np.inf, low[known].min(initial=np.inf)
         return cls(column, low, high, doubtful)
@@ -357,3 +357,12 @@ def _in_order_of_bands(key: pd.Series) -> pd.Series:
         return key
     order = sorted(starts, key=starts.__getitem__)
     return pd.Series(pd.Categorical(key.astype(object), order, ordered=True), key.index)
+
+
+def _nominal_edges(edges: np.ndarray) -> np.ndarray:
+    """`whole_months`, though the last end, which comes from a width, misses its month by days."""
+    starts, end = edges[:-1], edges[-1]
+    if (named := whole_months(starts)) is starts:
+        return edges
+    is_near = named[-1] < nominal(end) < np.inf and abs(nominal(end) - end) < 4 / DAYS_PER_YEAR
+    return np.append(named, nominal(end) if is_near else end)

@@ -60,3 +60,20 @@ def test_counts_of_31_december_are_those_of_1_january(triangles):
     eves = counts.assign(period=pd.to_datetime((counts["period"] - 1).astype(str) + "-12-31"))
     found, expected = (lexis.person_time(c, triangles=triangles) for c in (eves, counts))
     pd.testing.assert_frame_equal(found, expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize(("column", "month"), [("period_band", 1), ("period", 7)])
+def test_periods_given_as_dates_share_their_cohorts(column, month):
+    """Three ages in four years lie in six cohorts, whichever of the years are leap years."""
+    dates = pd.to_datetime([f"{year}-{month}-1" for year in range(2001, 2005)])
+    table = cells([40.5, 41.5, 42.5], dates).rename(columns={"period": column})
+    fit = lexis.apc(table, period=column, model="factor")
+    assert fit.effects("cohort")["cohort"].tolist() == list(range(1959, 1965))
+
+
+def test_apc_warns_of_an_age_that_is_not_in_years():
+    table = cells([18, 30, 42], [1995, 2005, 2015])
+    with pytest.warns(LexisWarning, match="'period', which runs to 2015, .* swapped"):
+        lexis.apc(table, "period", "age", df=2)
+    with pytest.warns(LexisWarning, match="'age_months'.* age in years"):
+        lexis.apc(table.rename(columns={"age": "age_months"}), "age_months", df=2)

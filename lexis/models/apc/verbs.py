@@ -18,8 +18,8 @@ from lexis.models.apc.fitting import Options, fit_cells
 from lexis.models.apc.result import APCFit
 from lexis.population.count_table import CountTable, Spans
 from lexis.times.calendar import whole_months
-from lexis.times.dates import kind_of, read_times
-from lexis.times.units import words
+from lexis.times.dates import LONGEST_LIFE, kind_of, read_times
+from lexis.times.units import short_unit, words
 
 _STARTS = {"start", "from", "begin", "first", "min", "lo", "low", "lower", "left", "floor"}
 
@@ -101,6 +101,7 @@ def apc(
     cells = CountTable.read(table, "apc", None, amounts, others=scales)
     time = cells.amounts["person_time"].to_numpy()
     means = {name: _means(cells.others[name], time, name, given) for name, given in scales.items()}
+    _warn_unless_years(means["age"], age if isinstance(age, str) else "age")
     return fit_cells(add_tables(list(means), cells.amounts.assign(**means)), options)
 
 
@@ -112,7 +113,7 @@ def _means(values: pd.Series, time: np.ndarray, role: str, given: Any) -> np.nda
         spans = Spans.read(values, name, time)
         means = (spans.low + spans.high) / 2
     else:
-        means = read_times(values, name)
+        means = whole_months(read_times(values, name))
         _warn_if_starts(means, role, name)
     if not np.isfinite(means).all():
         raise LexisError(
@@ -122,12 +123,22 @@ def _means(values: pd.Series, time: np.ndarray, role: str, given: Any) -> np.nda
     return means
 
 
+def _warn_unless_years(ages: np.ndarray, name: str) -> None:
+    oldest = ages.max(initial=0)
+    if oldest > LONGEST_LIFE or short_unit(name):
+        warn(
+            f"{name!r}, which runs to {oldest:g}, does not seem to be an age in years. The cohort "
+            "is period less age, and the drift is shown for a year, so give both in years, and "
+            "check that age= and period= are not swapped."
+        )
+
+
 def _warn_if_starts(means: np.ndarray, role: str, name: str) -> None:
     """Bands of 1 or 5 whole years have no whole means, and no band of ages has the mean 0.
 
     Other whole numbers, such as 40, 50, 60, may be either, unless the column's name tells.
     """
-    values = whole_months(np.unique(means[np.isfinite(means)]))
+    values = np.unique(means[np.isfinite(means)])
     if len(values) < 3 or (values % 1).any():
         return
     steps = np.diff(values)
@@ -162,4 +173,5 @@ def fit_follow_up(
                 f"which that clock runs, with restrict({scale}=(0, None))."
             )
         table[name] = (np.round(table[band(scale)] / width) + 0.5) * width
+    _warn_unless_years(table["age"].to_numpy(), age)
     return fit_cells(table, options)
