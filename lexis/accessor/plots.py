@@ -63,7 +63,7 @@ class Plots(Verbs[FrameT]):
         self,
         *,
         unit: float = 1000,
-        time_unit: str = "years",
+        time_unit: str | None = None,
         positions: Mapping[str, tuple[float, float]] | None = None,
         ax: Axes | None = None,
     ) -> Axes:
@@ -73,8 +73,9 @@ class Plots(Verbs[FrameT]):
         ----------
         unit : float
             Rates are per this many person-years.
-        time_unit : str
-            What the labels call the unit of the timescales, if it is not years.
+        time_unit : str, optional
+            What the labels call the unit of the timescales. By default it is years, unless their
+            names say another, as ``days`` does.
         positions : mapping of state to (x, y), optional
             Where the boxes stand, in any unit. By default, in the order of the transitions.
         ax : matplotlib Axes, optional
@@ -99,7 +100,7 @@ class Plots(Verbs[FrameT]):
         reference: RateTable | None = None,
         outside: Outside = "raise",
         unit: float = 1000,
-        time_unit: str = "years",
+        time_unit: str | None = None,
         level: float = 0.95,
         ax: Axes | None = None,
         breaks: Mapping[str, Breaks] | None = None,
@@ -113,7 +114,7 @@ class Plots(Verbs[FrameT]):
             One timescale or two.
         by, to, from_, unit, level
             As for ``df.lexis.rates``. A surface takes no `by`.
-        time_unit : str
+        time_unit : str, optional
             As for `boxes`.
         reference, outside
             With a `RateTable`, SMRs are drawn in place of rates.

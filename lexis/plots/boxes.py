@@ -27,7 +27,9 @@ _ARROW: dict[str, Any] = {"arrowstyle": "-|>", "mutation_scale": _HEAD, "linewid
 _ARROW |= {"shrinkA": 0, "shrinkB": 0}
 
 
-def boxes(cohort: Cohort, unit: float, time_unit: str, positions: Any, ax: Axes | None) -> Axes:
+def boxes(
+    cohort: Cohort, unit: float, time_unit: str | None, positions: Any, ax: Axes | None
+) -> Axes:
     """Draw the states that occur, and the moves between them."""
     from matplotlib.colors import to_rgb
     from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
@@ -40,6 +42,7 @@ def boxes(cohort: Cohort, unit: float, time_unit: str, positions: Any, ax: Axes 
     if not states:
         raise style.nothing_to_draw()
     DRAWN_STATES.check(len(states), "plot.boxes would draw", "Merge some with recode.")
+    time_unit = style.time_unit_of(cohort, time_unit)
     table = summary(cohort, None).set_index(FROM)
     time = table["person_time"]
     counts = [(table[b][a], table[b][a] / time[a]) for a, b in cohort.transitions]

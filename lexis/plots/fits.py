@@ -23,6 +23,7 @@ from lexis.plots.forest import forest
 from lexis.plots.legends import legend, move_off_lines
 from lexis.plots.lines import Pen, curves_of, draw_curves, draw_line, frame_over_time, is_framed
 from lexis.plots.schoenfeld import schoenfeld
+from lexis.times.units import named_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,7 +76,7 @@ def _draw_poisson(
 
     pen = Pen.take(options)
     x, by, log = (options.pop(name, None) for name in ("x", "by", "log"))
-    time_unit, rate = options.pop("time_unit", "years"), _all_causes(kind, options) or rate
+    time_unit, rate = options.pop("time_unit", None), _all_causes(kind, options) or rate
     table = getattr(fit, kind)(*arguments, **options)
     # unit= is the last positional argument of rate and difference but one.
     unit = options.get("unit", (*arguments, 1, 1, 1)[1 if kind == "rate" else 2])
@@ -84,7 +85,9 @@ def _draw_poisson(
     elif kind == "ratio":
         name = fit._ratio_name
     else:
-        name = style.rate_name(unit, time_unit, rate if kind == "rate" else f"{rate} difference")
+        name = style.rate_name(
+            unit, time_unit or _time_unit(fit), rate if kind == "rate" else f"{rate} difference"
+        )
     ax = _at_settings(table, kind, x, by, pen, ax)
     return _finish(ax, table, kind, name, log, kind != "rate" or fit.expected is not None)
 
@@ -168,6 +171,10 @@ def _all_causes(kind: str, options: dict[str, Any]) -> str | None:
     return _OF_ALL_CAUSES[kind]
 
 
+def _time_unit(fit: Fit) -> str:
+    return named_unit(fit._hazard_for().known_scales if isinstance(fit, HazardFit) else ())
+
+
 def _over_time(
     fit: Fit,
     kind: str,
@@ -183,9 +190,9 @@ def _over_time(
     if kind == "all_cause":
         kind, options["all_cause"] = "survival", True
     name = _all_causes(kind, options) or name or _names_over_time(fit)[kind]
-    time_unit = options.pop("time_unit", "years")
+    time_unit = options.pop("time_unit", None)
     if kind == "hazard" and options.get("unit", 1) != 1 and options.get("contrast") != "ratio":
-        per = style.rate_name(options["unit"], time_unit, "")
+        per = style.rate_name(options["unit"], time_unit or _time_unit(fit), "")
     else:
         per = ""
     table = getattr(fit, kind)(*arguments, **options)

@@ -52,7 +52,7 @@ def draw_rates(
     reference: RateTable | None,
     outside: str,
     unit: float,
-    time_unit: str,
+    time_unit: str | None,
     level: float,
     given: Mapping[str, Any],
     ax: Axes | None,
@@ -66,6 +66,7 @@ def draw_rates(
     extents = cohort.census.extents
     if empty := [scale for scale in scales if scale not in extents]:
         raise style.nothing_to_draw(f"follow-up on {empty[0]}")
+    time_unit = style.time_unit_of(cohort, time_unit)
     width = style.round_width(max(np.ptp(extents[scale]) for scale in scales), 24)
     wanted = {scale: given.get(scale, regular_breaks(width, extents[scale])) for scale in scales}
     breaks = resolve_breaks(cohort, wanted, read_outcome(cohort, to, from_))

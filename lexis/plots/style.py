@@ -11,7 +11,11 @@ import pandas as pd
 
 from lexis.core.errors import LexisError
 from lexis.core.labels import as_label
+from lexis.followup.cohort import Cohort
 from lexis.followup.groups import group_rows
+from lexis.times.calendar import is_year
+from lexis.times.dates import LONGEST_LIFE
+from lexis.times.units import named_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -215,6 +219,18 @@ def groups_of(table: pd.DataFrame, keys: Sequence[str]) -> Iterator[tuple[str, p
     group, labels = group_rows({key: table[key] for key in keys}, len(table))
     for at, values in enumerate(labels.astype(object).to_numpy()):
         yield ", ".join(map(shown, values)), table[group == at]
+
+
+def time_unit_of(cohort: Cohort, given: str | None) -> str:
+    """What labels call the unit of a frame's timescales."""
+    if given is not None:
+        return given
+    extents = cohort.census.extents
+    if any(is_year(extent).all() for extent in extents.values()):
+        return "years"
+    unit = named_unit(cohort.scales)
+    is_long = any(high > LONGEST_LIFE for _, high in extents.values())
+    return "time units" if unit == "years" and is_long else unit
 
 
 def rate_name(unit: float, time_unit: str, what: str = "Rate") -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +25,16 @@ def words(name: str) -> set[str]:
 def short_unit(scale: str) -> str | None:
     """The word by which a timescale is named for a unit other than years."""
     return min(filter(_SHORT_UNIT.fullmatch, words(scale)), default=None)
+
+
+def named_unit(scales: Iterable[str]) -> str:
+    """The unit of timescales that run together, by their names: years, unless those say another.
+
+    Beside other timescales, one named `day` or `month` may well hold dates.
+    """
+    found = [short_unit(scale) or "" for scale in scales]
+    units = {f"{unit.removesuffix('s')}s" for unit in found if unit.endswith("s") or all(found)}
+    return units.pop() if len(units) == 1 else "years"
 
 
 @dataclass(frozen=True)

@@ -98,6 +98,16 @@ def test_a_continuous_covariate_gets_a_colour_bar():
     assert ax.collections[0].colorbar.ax.get_ylabel() == "dose"
 
 
+def test_labels_take_the_unit_from_the_timescale():
+    persons = pd.DataFrame({"t": [200, 300], "dead": [1, 0], "x": [0, 1]})
+    fu = persons.lexis.define(exit={"days": "t"}, status="dead")
+    assert "500 person-days" in [text.get_text() for text in fu.lexis.plot.boxes().texts]
+    ax = fu.lexis.poisson("1").plot("rate", {"x": [0, 1]}, x="x", unit=1000)
+    assert ax.get_ylabel() == "Rate per 1,000 person-days"
+    ax = persons.lexis.define(exit={"t": "t"}, status="dead").lexis.plot.rates()
+    assert ax.get_ylabel() == "Rate per 1,000 person-time units"
+
+
 def test_boxes_hold_time_and_arrows_hold_rates(backend):
     ax = two_persons(backend).lexis.plot.boxes(unit=100, time_unit="days")
     assert [text.get_text() for text in ax.texts] == [
