@@ -276,3 +276,11 @@ def test_a_prediction_on_age_that_was_given_no_age():
         with warns("starts at age 0"):
             fit.survival({"sex": "F"}, after=after)
         assert fit.survival({"sex": "F"}, at={"age": [0, 80]})["survival"][1] < 1
+
+
+def test_simulated_lives_keep_the_exposure_that_their_rates_saw():
+    fu = pd.DataFrame({"t": [10]}).lexis.define(exit={"t": "t"})
+    start = fu.lexis.add_exposure(pd.DataFrame({"lex_id": [1], "start": -2, "end": 20}), "dust")
+    lives = lexis.Multistate({"At risk->Dead": 0.0}).simulate(start, 1, until=5, seed=1)
+    scale = lives["lex_scales"].iloc[0]
+    assert lives.lexis.split(**{scale: [1, 2]})["dust_total"].tolist() == [2, 2, 2]

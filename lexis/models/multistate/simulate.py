@@ -55,7 +55,8 @@ def simulate(network: Network, start: Any, n: int, until: Any, seed: int) -> Any
         own.SCALES: constant(",".join(scales), len(stays.line)),
     }
     # What a Lexis frame said of its own rows is not true of the new ones.
-    stale = {own.TRANSITION, own.EVENT, own.EXPECTED, *map(own.band, (*network.scales, *scales))}
+    stale = {own.TRANSITION, own.EVENT, own.EXPECTED, own.EXPOSURES}
+    stale |= {*map(own.band, (*network.scales, *scales))}
     order = [*columns, *(c for c in frame.columns if c not in columns and c not in stale)]
     return frame.apply(Edit(stays.line // n, columns, order)).native
 
