@@ -19,6 +19,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from lexis.formula.rows import take_rows
 from lexis.inference.limits import plain_limits, positive_limits, survival_limits
 from lexis.models.prediction.groups import CELLS, Block, Estimate, Groups
 from lexis.models.prediction.hazard import Curves, Hazard
@@ -88,8 +89,11 @@ def hazard(groups: Groups, times: Times | np.ndarray) -> Estimate:
 
 
 def restricted_mean(groups: Groups, times: Times) -> Estimate:
-    lines = min(_AREA_LINES, CELLS // 4 // max(groups.hazard.size, 1))
-    return groups.mean(_area_sums, times, max(lines, 1))
+    return groups.mean(_area_sums, times, _area_lines(groups.hazard))
+
+
+def _area_lines(hazard: Hazard) -> int:
+    return max(min(_AREA_LINES, CELLS // 4 // max(hazard.size, 1)), 1)
 
 
 def at_edges(block: Block, until: np.ndarray) -> Block:
@@ -102,11 +106,15 @@ def at_edges(block: Block, until: np.ndarray) -> Block:
 
 
 def _area_sums(block: Block) -> Estimate:
-    sums = []
-    for until, cell in zip(block.elapsed.T, block.cell.T, strict=True):
-        cumulative, width = area_rule(block.hazard, block.start, at_edges(block, until).elapsed)
+    """Each pair of a line and an `until` is taken as a line of its own."""
+    sums, most = [], _area_lines(block.hazard)
+    pairs = np.indices(block.cell.shape[::-1]).reshape(2, -1)
+    for time, line in np.split(pairs, range(most, pairs.shape[1], most), axis=1):
+        some = replace(block, start=take_rows(block.start, line), weight=block.weight[line])
+        edges = at_edges(some, block.elapsed[line, time]).elapsed
+        cumulative, width = area_rule(some.hazard, some.start, edges)
         area = width * np.exp(-cumulative.value)
-        nodes = replace(block, cell=np.broadcast_to(cell[:, None], area.shape))
+        nodes = replace(some, cell=np.broadcast_to(block.cell[line, time, None], area.shape))
         sums.append(nodes.sum(area, (cumulative, -area)))
     return sum(sums[1:], sums[0])
 
