@@ -38,7 +38,7 @@ def read_sas(data: pa.NativeFile, options: Options) -> pd.DataFrame:
     opener: Any = SAS7BDATReader
     content = whole(data)
     names, formats = _describe(opener, content)
-    with opener(io.BytesIO(content), convert_dates=False) as reader:
+    with opener(io.BytesIO(content), convert_dates=False, encoding=None) as reader:
         reader.column_names = names
         declared, frame = reader.inferred_encoding, reader.read()
     encoding = options.encoding or (None if "unknown" in declared else declared)
@@ -57,7 +57,7 @@ def _describe(opener: Any, content: bytes) -> tuple[list[str], list[str]]:
         size = int.from_bytes(block[2], "little") + 4 + len(block[1])
         return block[1] + (size % 2**16).to_bytes(2, "little")
 
-    with opener(io.BytesIO(_TEXT_BLOCK.sub(lengthened, content))) as reader:
+    with opener(io.BytesIO(_TEXT_BLOCK.sub(lengthened, content)), encoding=None) as reader:
         return reader.column_names, [str(column.format) for column in reader.columns]
 
 
