@@ -20,6 +20,7 @@ from lexis.formula.rows import require_columns, take_rows
 from lexis.formula.splines import Spline
 from lexis.formula.terms import Penalty
 from lexis.frames.codes import factorize
+from lexis.frames.memory import recycled
 from lexis.inference.matrix import ModelMatrix
 from lexis.inference.sparsity import Axes, Layout
 
@@ -126,7 +127,7 @@ class Design:
         )
         values = cache(lambda text: self._values(text, data))
         whole = sum(b.columns.stop - b.columns.start for b in self._blocks) == len(self.names)
-        matrix = (np.empty if whole else np.zeros)((len(self.names), len(data)))
+        matrix = (recycled if whole else np.zeros)((len(self.names), len(data)))
         for block in self._blocks:
             if len(block.factors) == 1:
                 factor = self.formula.factors[block.factors[0][0]]

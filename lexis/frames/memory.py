@@ -1,4 +1,4 @@
-"""Memory for the new columns of a frame."""
+"""Memory for new columns."""
 
 from __future__ import annotations
 

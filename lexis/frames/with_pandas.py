@@ -11,6 +11,7 @@ import polars as pl
 import pyarrow as pa
 
 from lexis.frames.base import Frame, Ref, is_constant, refuse_index
+from lexis.frames.codes import categorical
 from lexis.frames.gate import standard
 from lexis.kernels.runtime import CHUNK_ROWS, in_parallel
 
@@ -54,9 +55,8 @@ def from_polars(values: pl.Series) -> pd.Series:
     if isinstance(dtype, pl.Enum):
         physical = values.to_physical()
         codes = physical.cast(pl.Int64).fill_null(-1) if values.has_nulls() else physical
-        levels = pd.CategoricalDtype(dtype.categories.to_list(), ordered=True)
-        categorical = pd.Categorical.from_codes(codes.to_numpy(), dtype=levels, validate=False)
-        return pd.Series(categorical, name=name)
+        labels = categorical(codes.to_numpy(), dtype.categories.to_list())
+        return pd.Series(labels, name=name, copy=False)
     if isinstance(dtype, pl.String | pl.Categorical):
         text = values.cast(pl.String).to_arrow()
         return pd.Series(pd.arrays.ArrowStringArray(pa.chunked_array([text])), name=name)

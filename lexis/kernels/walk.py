@@ -42,6 +42,14 @@ _MARK_BITS, _SAMPLED_BITS = 22, 6
 
 
 @inlined
+def _guess(breaks: np.ndarray, size: int, time: float) -> int:
+    """The position of `time` if the `breaks`, which end in infinity, are even, as most are."""
+    first = breaks[0]
+    guess = 1 + (time - first) * ((size - 1) / (breaks[max(size - 1, 0)] - first))
+    return 0 if time < first else int(guess) if 1 <= guess < size else size
+
+
+@inlined
 def _enter(
     starts: np.ndarray,
     row: int,
@@ -61,11 +69,8 @@ def _enter(
             position[axis] = sizes[axis] + 1
             ahead[axis] = np.inf
             continue
-        # Breaks are mostly evenly spaced, so first try the position that they would then give.
-        # Each row of `breaks` ends in infinity.
-        size, first, time = sizes[axis], breaks[axis, 0], start + TOLERANCE
-        guess = 1 + (time - first) * ((size - 1) / (breaks[axis, max(size - 1, 0)] - first))
-        low = 0 if time < first else int(guess) if 1 <= guess < size else size
+        size, time = sizes[axis], start + TOLERANCE
+        low = _guess(breaks[axis], size, time)
         if breaks[axis, low] <= time or (low > 0 and breaks[axis, low - 1] > time):
             low, span = 0, size + 1
             while span > 1:  # bisection with no data-dependent branch
@@ -85,6 +90,12 @@ def _least_of_others(ahead: np.ndarray) -> float:
     for time in ahead:
         least = time if time < least else least
     return least
+
+
+@inlined
+def _least(a: float, b: float, c: float) -> float:
+    least = a if a < b else b
+    return least if least < c else c
 
 
 @inlined
@@ -135,6 +146,10 @@ def _count_pieces(
         _enter(starts, row, breaks, sizes, position, ahead)
         x_start, x_at, x_ahead = starts[0, row], np.uint64(position[0]), ahead[0]
         others, count, last = _least_of_others(ahead), 1, duration[row] - TOLERANCE
+        if x_ahead < last <= others:  # only x is crossed, so its last position gives the count
+            end = _guess(x_breaks, sizes[0], x_start + last)
+            if end and x_breaks[end - 1] - x_start < last <= x_breaks[end] - x_start:
+                count, x_ahead = 1 + end - position[0], np.inf
         while (time := x_ahead if x_ahead < others else others) < last:
             count += 1
             if x_ahead <= time + TOLERANCE:
@@ -160,21 +175,25 @@ def _write_pieces(
     new_duration: np.ndarray,
     bands: np.ndarray,
 ) -> None:
-    """Walk as `_count_pieces` does, then fill each timescale in a loop of its own."""
-    axes, one = len(sizes), np.uint64(1)
-    position, ahead = np.empty(axes, np.int64), np.empty(axes)
-    no_strides, x_breaks, x_bands = np.empty((2, axes), np.int64), breaks[0], bands[0]
-    at, times = np.uint64(piece), new_starts[0]
+    """Walk as `_count_pieces` does, with two local axes, then fill each timescale in one loop."""
+    axes, one, y = len(sizes), np.uint64(1), min(1, len(sizes) - 1)
+    position, ahead = np.zeros(axes + 1, np.int64), np.full(axes + 1, np.inf)
+    no_strides, x_breaks, y_breaks = np.empty((2, axes + 1), np.int64), breaks[0], breaks[y]
+    at, times, x_bands, y_bands = np.uint64(piece), new_starts[0], bands[0], bands[y]
     for row in range(len(duration)):
         _enter(starts, row, breaks, sizes, position, ahead)
         x_start, x_at, x_ahead = starts[0, row], np.uint64(position[0]), ahead[0]
+        y_start, y_at, y_ahead = starts[y, row], np.uint64(position[1]), ahead[1]
         x_band = x_breaks[min(position[0], sizes[0]) - 1] if x_at else -np.inf
+        y_band = y_breaks[min(position[1], sizes[y]) - 1] if y_at else -np.inf
+        ahead[1] = np.inf
         others, time, length = _least_of_others(ahead), 0.0, duration[row]
         while True:
-            end = _piece_end(x_ahead if x_ahead < others else others, length)
+            end = _piece_end(_least(x_ahead, y_ahead, others), length)
             parent[at], times[at], new_duration[at] = first_row + row, time, end - time
+            y_bands[at] = y_band  # with one axis this is x's place, so it comes first
             x_bands[at] = x_band
-            for axis in range(1, axes):
+            for axis in range(2, axes):
                 passed = min(position[axis], sizes[axis])
                 bands[axis, at] = breaks[axis, np.uint64(passed - 1)] if passed else -np.inf
             at, time = at + one, end
@@ -183,6 +202,9 @@ def _write_pieces(
             if x_ahead <= time + TOLERANCE:
                 x_band, x_at = x_breaks[x_at], x_at + one
                 x_ahead = x_breaks[x_at] - x_start
+            if y_ahead <= time + TOLERANCE:
+                y_band, y_at = y_breaks[y_at], y_at + one
+                y_ahead = y_breaks[y_at] - y_start
             if others <= time + TOLERANCE:
                 others, _, _ = _cross(starts, row, breaks, position, ahead, time, no_strides)
     own = slice(piece, np.int64(at))
@@ -250,8 +272,7 @@ def _accumulate(
         y_start, y_at, y_ahead = starts[y, row], np.uint64(position[y]), ahead[y]
         time, length, total = 0.0, duration[row], 0.0
         while True:
-            nearest = x_ahead if x_ahead < y_ahead else y_ahead
-            end = _piece_end(nearest if nearest < others else others, length)
+            end = _piece_end(_least(x_ahead, y_ahead, others), length)
             slot = np.uint64(_slot(hashed_cells, cell) if len(hashed_cells) else cell)
             # A clock that has not started points past the grid; callers refuse such rows.
             expected = rates[np.uint64(min(rate, len(rates) - 1))] * (end - time)

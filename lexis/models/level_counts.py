@@ -57,7 +57,7 @@ class LevelCounts:
             if math.prod(shape) > 100 * MOST_CELLS:
                 continue
             cell: Any = codes[0] if len(term) == 1 else np.ravel_multi_index(codes, shape)
-            time = np.bincount(cell, exposure, math.prod(shape))
+            time = _sums(cell, exposure, math.prod(shape))
             count = np.bincount(cell[ending], events[ending], len(time))
             if len(filled := np.flatnonzero(time + count)) <= MOST_CELLS:
                 places = zip(levels, np.unravel_index(filled, shape), strict=True)
@@ -93,5 +93,12 @@ def _levels(
             if len(value.columns) > 1 or not ((x == 0) | (x == 1)).all():
                 return None
     if isinstance(value, Labels):
-        return value.codes.astype(np.intp, copy=False), value.values
-    return x.astype(np.intp), [0, 1]
+        return value.codes, value.values
+    return (x == 1).view(np.int8), [0, 1]
+
+
+def _sums(cell: np.ndarray, values: np.ndarray, cells: int) -> np.ndarray:
+    if cells > 2:
+        return np.bincount(cell, values, cells)
+    # To count into so few cells would make each row wait for the last.
+    return np.array([np.einsum("i,i", values, cell == at) for at in range(cells)])

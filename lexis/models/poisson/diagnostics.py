@@ -222,7 +222,8 @@ def _warn_of_drift(
 
 def _change(design: Design, lines: Lines, start: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
     change = design.matrix(lines.at(np.arange(len(start)), elapsed)) - start
-    return np.nan_to_num(change, nan=0.0, posinf=0.0, neginf=0.0)
+    change[~np.isfinite(change)] = 0.0
+    return change
 
 
 def _round_down(width: float) -> str:

@@ -12,20 +12,21 @@ import functools
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lexis.core.errors import LexisError, warn
 from lexis.core.findings import Tally
 from lexis.core.progress import progress_bar
 from lexis.followup.census import Extent
 from lexis.followup.columns import ID
+from lexis.followup.groups import concat_tables
 from lexis.formula.design import Design
 from lexis.formula.parsing import Survey, no_rows, report_missing
+from lexis.formula.rows import take_rows
 from lexis.frames import Source, wrap
 from lexis.inference.effective import effective
-from lexis.inference.newton import Maximum
 from lexis.inference.robust import is_robust
 from lexis.inference.weights import whole_numbers
 from lexis.kernels.cores import one_blas_thread
@@ -38,7 +39,8 @@ from lexis.models.poisson.log_linear import LogLinearHazard
 from lexis.models.poisson.observations import Observations, Quadrature, defined_rows
 from lexis.models.poisson.passes import Passes, add_each
 from lexis.models.poisson.pooling import Pool
-from lexis.models.poisson.quadrature import Lines, Mesh
+from lexis.models.poisson.quadrature import Mesh
+from lexis.models.poisson.refinement import is_settled, sample_is_settled, with_nodes
 from lexis.models.poisson.result import PoissonFit
 from lexis.models.poisson.rows import Reader, Rows, SourceSample
 from lexis.models.poisson.warm_start import likelihood_and_start
@@ -50,8 +52,6 @@ from lexis.population.deaths import warn_of_shortfall
 _SAMPLE_ROWS = 20_000
 _FEW_CELLS = 2_000_000
 _WIDE = 500
-_ROUGH = 1e-4
-"""A last step for the fit with the fewest nodes. The error after it is about its square."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +78,8 @@ class _Totals:
     counts: LevelCounts
     pool: Pool
     thinned: list[Observations]
-    sample: list[tuple[Lines, np.ndarray]]
-    """Some rows from all over the frame, and their exposure."""
+    sample: list[pd.DataFrame]
+    """Some rows from all over the frame, if the hazard changes within them."""
 
     def __add__(self, other: _Totals) -> _Totals:
         return _Totals(*add_each((*vars(self).values(),), (*vars(other).values(),)))
@@ -105,12 +105,13 @@ def _totals(
         constant = float(weights @ (events * np.log(exposure[at]) - factorials))
     background = float((reader.expected(rows) * rows.weights).sum()) if reader.background else 0.0
     sample, size = [], -(-len(rows) * _SAMPLE_ROWS // max(total_rows, _SAMPLE_ROWS))
-    if quadrature.mesh is None and reader.timescales.flowing and not reader.is_table:
+    if reader.timescales.flowing and not reader.is_table:
         # At random, since every k-th row could be the same band of each person.
         some = np.random.default_rng(0).choice(len(rows), size, replace=False)
-        sample = [(reader.lines(rows).take(some), exposure[some] * rows.weights[some])]
-    marks = [exposure * rows.weights, *([] if reader.is_table else [rows.frame.series(ID)])]
-    pool, fractions = Pool.of(observations, room), not whole_numbers(rows.weights)
+        sample = [take_rows(rows.frame.native, some)]
+    marks = [reader.weighted(rows, exposure), *([] if reader.is_table else [rows.frame.series(ID)])]
+    pool = Pool.of(observations, room)
+    fractions = bool(reader.weights) and not whole_numbers(rows.weights)
     cells = pool.parts[0] if pool.parts else observations
     sampled = fractions or bool(reader.robust and reader.weights and not reader.cluster)
     return _Totals(
@@ -119,7 +120,7 @@ def _totals(
         Fingerprint.of(rows.events, *marks),
         len(observations),
         float(events @ weights),
-        float((reader.time(rows) * rows.weights).sum()),
+        float(reader.weighted(rows, reader.time(rows)).sum()),
         float(marks[0].sum()),
         background,
         constant - background,
@@ -184,16 +185,18 @@ def fit_model(
         unit = totals.squares / totals.events if penalised and sampled else 1.0
         likelihood, start = likelihood_and_start(passes, design, thinned, reml, unit)
         likelihood = replace(likelihood, events=totals.events, constant=totals.constant)
-        rough: dict[str, Any] = {"settled": _ROUGH} if quadrature.order > 1 else {}
-        maximum = reml.maximise(effective(likelihood, unit), start, **({} if penalised else rough))
-        for order in ORDERS[1:] if quadrature.order > 1 else ():
-            # In two steps, so that the observations of two orders are never held at once.
-            passes = Passes(source, replace(quadrature, order=order), bar.update)
-            likelihood = replace(likelihood, passes=passes)
-            likelihood = likelihood.prepared() if held else likelihood
-            coarse, maximum = maximum, reml.maximise(effective(likelihood, unit), _next(maximum))
-            if _settled(coarse, maximum, order, totals.events / unit):
-                break
+        del passes  # which would hold the first nodes beside later ones
+        maximum = reml.maximise(effective(likelihood, unit), start)
+        some, count = concat_tables(totals.sample or [pd.DataFrame()]), totals.fingerprint.rows
+        if quadrature.order > 1 and not sample_is_settled(likelihood, maximum, unit, some, count):
+            for order in ORDERS[1:]:
+                # In two steps, so that the observations of two orders are never held at once.
+                likelihood = with_nodes(likelihood, order)
+                likelihood = likelihood.prepared() if held else likelihood
+                coarse = maximum
+                maximum = reml.maximise(effective(likelihood, unit), coarse.position)
+                if is_settled(coarse, maximum, order, totals.events / unit):
+                    break
         warn_unsettled(likelihood, maximum)
         evidence, loglik = effective(likelihood, unit), maximum.at.loglik * unit
         estimates, clusters = reml.estimates(evidence, maximum, corrected=True)
@@ -226,12 +229,13 @@ def fit_model(
         _background=background,
         _hazard=LogLinearHazard(design, estimates, reader.timescales, table, outside, scales_known),
         _outcome=None if reader.is_table else reader.events,  # type: ignore[arg-type]
-        _rows=replace(likelihood, passes=Passes(wrap(source.native), passes.quadrature)),
+        _rows=replace(likelihood, passes=Passes(wrap(source.native), likelihood.passes.quadrature)),
     )
     fit._warn_of_design()
-    if totals.sample:
-        lines, exposure = zip(*totals.sample, strict=True)
-        warn_long_rows(Lines.concat(lines), np.concatenate(exposure), design, estimates, extents)
+    if len(some) and not integrate:
+        rows = reader.read(wrap(some).in_memory("poisson"))
+        exposure = reader.weighted(rows, reader.exposure(rows))
+        warn_long_rows(reader.lines(rows), exposure, design, estimates, extents)
     return fit
 
 
@@ -245,22 +249,3 @@ def _check(totals: _Totals, sample: SourceSample) -> None:
             "There are no events in the rows at risk, so no model can be fitted. Check to= and "
             "from_=. rates() gives an upper limit for a rate with no events."
         )
-
-
-def _next(maximum: Maximum) -> np.ndarray:
-    """The position after one more step, if that is short."""
-    is_short = np.linalg.norm(maximum.step) < 10 * _ROUGH
-    return maximum.position + maximum.step * is_short
-
-
-def _settled(coarse: Maximum, fine: Maximum, order: int, events: float) -> bool:
-    """Whether more nodes changed nothing. Warns if they did, and there are no more to try."""
-    errors = np.linalg.norm(np.linalg.solve(fine.root, fine.position - _next(coarse))[~fine.flat])
-    if order == ORDERS[-1] and errors > 0.01:
-        warn(
-            f"The integral of the hazard did not settle: estimates may be off by {errors:.2g} "
-            "standard errors. A term jumps at times that differ between persons, or grows without "
-            "bound. Cut the follow-up at those times first, or simplify the term."
-        )
-    # Beside a pole, such as that of log(t), more nodes gain little.
-    return bool(errors < (1e-7 if order < 14 else 1e-6) * np.sqrt(events))

@@ -53,11 +53,12 @@ class Observations:
 
     def thinned(self, size: int) -> Observations:
         """A weighted random sample of at most `size` with events and `size` without."""
-        random, chosen, weights = np.random.default_rng(0), [], []
-        for at in (np.flatnonzero(self.events > 0), np.flatnonzero(self.events == 0)):
-            chosen.append(at if len(at) <= size else random.choice(at, size, replace=False))
-            weights.append(np.full(len(chosen[-1]), len(at) / max(len(chosen[-1]), 1)))
-        some, weight = self.take(np.concatenate(chosen)), np.concatenate(weights)
+        random, ending = np.random.default_rng(0), np.flatnonzero(self.events > 0)
+        drawn = random.choice(len(self), min(size, len(self)), replace=False)
+        chosen = random.permutation(ending)[:size], drawn[self.events[drawn] == 0]
+        counts = [len(own) for own in chosen]
+        weight = np.divide([len(ending), len(self) - len(ending)], np.maximum(counts, 1))
+        some, weight = self.take(np.concatenate(chosen)), weight.repeat(counts)
         return Observations(some.data, some.events * weight, some.exposure * weight)
 
     def blocks(self, width: int) -> Iterator[Observations]:
@@ -114,10 +115,9 @@ class Quadrature:
         return replace(found, data=with_columns(found.data, {BACKGROUND: rates}))
 
     def _observations(self, rows: Rows) -> Observations:
-        reader, events = self.reader, rows.events * rows.weights
+        reader, events = self.reader, self.reader.weighted(rows, rows.events)
         if self.mesh is None:
-            exposure = reader.exposure(rows)
-            exposure = exposure * rows.weights if reader.weights else exposure
+            exposure = reader.weighted(rows, reader.exposure(rows))
             return Observations(rows.data, events, exposure, np.arange(len(rows)))
         lines, ending = reader.lines(rows), np.flatnonzero(events > 0)
         pieces, exits = self.mesh.pieces(lines), self.mesh.exits(lines, ending)

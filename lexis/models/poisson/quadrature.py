@@ -16,7 +16,6 @@ import pandas as pd
 
 from lexis.followup.breaks import distinct_times
 from lexis.followup.census import Extent
-from lexis.followup.groups import concat_tables
 from lexis.formula.parsing import Formula
 from lexis.formula.rows import take_rows
 from lexis.kernels.runtime import CHUNK_ROWS, TOLERANCE
@@ -35,12 +34,6 @@ class Lines:
     clocks: Clocks
     duration: np.ndarray
     timescales: Timescales
-
-    @classmethod
-    def concat(cls, parts: Sequence[Lines]) -> Lines:
-        clocks = {s: np.concatenate([part.clocks[s] for part in parts]) for s in parts[0].clocks}
-        duration = np.concatenate([part.duration for part in parts])
-        return cls(concat_tables([p.data for p in parts]), clocks, duration, parts[0].timescales)
 
     def take(self, rows: Any) -> Lines:
         clocks = {scale: values[rows] for scale, values in self.clocks.items()}

@@ -131,7 +131,7 @@ class Reader:
 
     def _at_risk(self, frame: Frame) -> Rows:
         at_risk, events = self.mark(frame)
-        weights = np.ones(len(frame))
+        weights = np.broadcast_to(1.0, len(frame))
         if self.weights:
             weights = frame.numbers(self.weights.column)
             at_risk = at_risk & (weights > 0)
@@ -147,6 +147,10 @@ class Reader:
     def time(self, rows: Rows) -> np.ndarray:
         """Each row's person-time."""
         return rows.frame.numbers(self.person_time.column)
+
+    def weighted(self, rows: Rows, values: np.ndarray) -> np.ndarray:
+        """`values` times the weights, if there are any."""
+        return values * rows.weights if self.weights else values
 
     def exposure(self, rows: Rows) -> np.ndarray:
         """What the model's rate is multiplied by: person-time, or else expected events."""
