@@ -12,7 +12,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from lexis.kernels.runtime import CHUNK_ROWS, inlined, kernel, map_chunks, run_chunks
+from lexis.kernels.runtime import (
+    CHUNK_ROWS,
+    inlined,
+    kernel,
+    map_chunks,
+    run_chunks,
+    summing_kernel,
+)
 
 _BLOCKS_BITS = 12
 _MOST_BLOCK_BITS = 6
@@ -63,9 +70,10 @@ def _run_in_blocks(rising: np.ndarray, falling: np.ndarray, shift: int) -> None:
 
 @inlined
 def _add_row(sums: np.ndarray, at: int, weight: float, x: np.ndarray, row: int) -> None:
-    sums[at, 0] += weight
+    slot, own = np.uint64(at), np.uint64(row)  # which spares numba's test for negative indices
+    sums[slot, 0] += weight
     for column in range(x.shape[1]):
-        sums[at, column + 1] += weight * x[row, column]
+        sums[slot, np.uint64(column + 1)] += weight * x[own, np.uint64(column)]
 
 
 @kernel
@@ -145,7 +153,7 @@ def sum_by_slot(
 @inlined
 def _add_slot(sums: np.ndarray, row: int, values: np.ndarray, at: int) -> None:
     for column in range(values.shape[1]):
-        sums[row, column] += values[at, column]
+        sums[row, column] += values[np.uint64(at), column]
 
 
 @kernel
@@ -194,7 +202,7 @@ def sum_by_row(first: np.ndarray, stop: np.ndarray, values: np.ndarray) -> np.nd
     return sums
 
 
-@kernel
+@summing_kernel
 def _few_products(x: np.ndarray, weight: np.ndarray, sums: np.ndarray) -> None:
     for i in range(x.shape[1]):
         for j in range(i + 1):

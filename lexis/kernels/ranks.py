@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from lexis.kernels.runtime import CHUNK_ROWS, TOLERANCE, in_parallel, kernel
+from lexis.kernels.runtime import TOLERANCE, kernel
+from lexis.kernels.sorting import sorted_keys
 
 
 @kernel
@@ -30,7 +31,7 @@ def _rank(ordered: np.ndarray, order: np.ndarray, ranks: np.ndarray, times: np.n
 
 def _order(values: np.ndarray) -> np.ndarray:
     """An order that sorts `values`, but for those that are well inside the tolerance."""
-    # numpy sorts integers several times faster than it finds an order. So each time is rounded
+    # To sort integers is several times faster than to find an order. So each time is rounded
     # to the high bits of an integer, and its position rides along in the low bits.
     bits, low = len(values).bit_length(), values.min()
     step = max((values.max() - low) / 2.0 ** (62 - bits), TOLERANCE / 1e6)
@@ -38,12 +39,7 @@ def _order(values: np.ndarray) -> np.ndarray:
         return np.argsort(values)
     keys = np.empty(len(values), np.int64)
     _pack(values, low, step, bits, keys)
-    if len(keys) > 4 * CHUNK_ROWS:
-        half = len(keys) // 2
-        keys.partition(half)
-        list(in_parallel(np.ndarray.sort, [keys[:half], keys[half:]]))
-    else:
-        keys.sort()
+    keys = sorted_keys(keys, bits)
     keys &= (1 << bits) - 1
     return keys
 

@@ -16,7 +16,7 @@ def ends(cohort, scale="age"):
     return start, start + cohort["lex_dur"].to_numpy(), cohort["dead"].to_numpy()
 
 
-def gompertz_fit(cohort):
+def gompertz_fit(cohort, steepest=1):
     """The closed-form likelihood, with its level profiled out, and its information."""
     start, end, dead = ends(cohort)
 
@@ -26,7 +26,9 @@ def gompertz_fit(cohort):
 
         return (primitives(end) - primitives(start)).sum(axis=1)
 
-    slope = brentq(lambda b: end[dead].mean() - moments(b)[1] / moments(b)[0], 0.01, 1, xtol=1e-15)
+    slope = brentq(
+        lambda b: end[dead].mean() - moments(b)[1] / moments(b)[0], 0.01, steepest, xtol=1e-15
+    )
     m = moments(slope) * dead.sum() / moments(slope)[0]
     level = np.log(dead.sum() / moments(slope)[0])
     loglik = (level + slope * end[dead]).sum() - dead.sum()

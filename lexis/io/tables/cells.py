@@ -62,7 +62,8 @@ def convert(sheet: Sheet, options: Options) -> list[pd.Series]:
     def examine(at: int) -> Any:
         column, keep_text = sheet.columns[at], sheet.names[at] in options.text
         if not is_text(column):
-            return column
+            is_date = getattr(column, "type", None) == pa.date32()
+            return column.cast(pa.timestamp("us")) if is_date else column
         plain = None if keep_text else _plain(column, sheet.separator is not None, options)
         return _examine(column, keep_text, options) if plain is None else plain
 
@@ -122,10 +123,8 @@ def _all_match(column: pa.ChunkedArray, pattern: str) -> bool:
     )
 
 
-def _plain(column: pa.ChunkedArray, delimited: bool, options: Options) -> pa.ChunkedArray | None:
-    """Integers, decimals or ISO dates, if the column is wholly one of these commonest cases."""
-    first = set(column[: 4 * _SAMPLE].to_pylist())
-    sample = first - {None, *_PLAIN_MISSING}
+def plain_type(sample: set[str], delimited: bool, options: Options) -> pa.DataType | None:
+    """Integers, decimals or ISO dates, if some values are all one of these commonest cases."""
     if options.missing or not delimited or not sample:
         kind = pa.int64()
     elif all(map(_PLAIN_DATE.fullmatch, sample)) and not options.date_format:
@@ -135,7 +134,14 @@ def _plain(column: pa.ChunkedArray, delimited: bool, options: Options) -> pa.Chu
         kind = pa.float64() if sure else pa.int64()
     if kind == pa.int64() and options.date_format and DateFormat(options.date_format).digits:
         return None
-    if _cast(pa.array(sample, column.type), kind) is None:
+    return None if _cast(pa.array(sample, pa.large_string()), kind) is None else kind
+
+
+def _plain(column: pa.ChunkedArray, delimited: bool, options: Options) -> pa.ChunkedArray | None:
+    """The column in its `plain_type`, if it is wholly of that."""
+    first = set(column[: 4 * _SAMPLE].to_pylist())
+    sample = first - {None, *_PLAIN_MISSING}
+    if (kind := plain_type(sample, delimited, options)) is None:
         return None
     values = _cast(column, kind) if first == sample else None
     if values is None and kind != pa.int64():

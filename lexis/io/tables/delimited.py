@@ -7,14 +7,16 @@ import csv
 import io
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
 from lexis.core.errors import LexisError, counted, listed, warn
+from lexis.io.tables.cells import is_text, plain_type
 from lexis.io.tables.raw import as_utf8, start_of
 from lexis.io.tables.sheet import (
     SAMPLE_ROWS,
@@ -66,10 +68,22 @@ def _read(data: pa.NativeFile, options: Options) -> Sheet:
     body = _Body(data, start, end, line, separator, len(names))
     padded = separator.isspace() and separator != "\t"
     padded |= any(f'{separator} "' in text for text in lines[line:])
-    table = None if padded else body.read_fast()
+    types = _plain_types(names, sample, options) if options.typed else {}
+    table = None if padded else body.read_fast(types)
     table = body.read_slowly() if table is None else table
     above = [row for _, row in _parse(lines[:skipped], separator)] + rows[: max(first - 1, 0)]
     return Sheet(names, table.columns, above, below, separator=separator)
+
+
+def _plain_types(names: list[str], sample: Sequence[Row], options: Options) -> dict[str, Any]:
+    """By position, the types of the columns that Arrow may convert as it reads: that is quicker."""
+    values = {
+        str(at): {row[at] for row in sample if at < len(row)} - {""}
+        for at, name in enumerate(names)
+        if name not in options.text
+    }
+    types = {at: plain_type(own, True, options) for at, own in values.items() if own}
+    return {at: kind for at, kind in types.items() if kind is not None}
 
 
 def _first_lines(data: pa.NativeFile, count: int) -> tuple[int, list[str]]:
@@ -191,16 +205,30 @@ class _Body:
         self.data, self.start, self.size = data, start, end - start
         self.line, self.separator, self.width = line, separator, width
 
-    def read_fast(self) -> pa.Table | None:
-        """All rows, or None if they are not all regular."""
-        for multiline in (False, True) if self.size > 0 else []:
+    def read_fast(self, types: Mapping[str, Any]) -> pa.Table | None:
+        """All rows, or None if they are not all regular. If a type fails, all columns are text."""
+        if types and self._has_padded_zero():
+            types = {at: kind for at, kind in types.items() if kind == pa.date32()}
+        for chosen, multiline in [(types, False), ({}, True)] if self.size > 0 else []:
             try:
                 stream = self.data.get_stream(self.start, self.size)
-                table = self._arrow(stream, self.separator, multiline)
+                table = self._arrow(stream, self.separator, chosen, multiline)
             except pa.ArrowInvalid:
                 continue
-            return None if any(map(_has_line_break, table.columns)) else table
+            return None if any(map(_has_line_break, filter(is_text, table.columns))) else table
         return None
+
+    def _has_padded_zero(self) -> bool:
+        """Whether some word begins like 042, which is a code and would lose its zero."""
+        stream, separator = self.data.get_stream(self.start, max(self.size, 0)), ord(self.separator)
+        carried = b"\n"
+        while block := stream.read(4 * _END_BYTES):
+            text = np.frombuffer(carried + block, np.uint8)
+            apart = (text < ord("-")) | (text == separator)
+            if (apart[:-2] & (text[1:-1] == ord("0")) & ~apart[2:] & (text[2:] != ord("."))).any():
+                return True
+            carried = text[-2:].tobytes()
+        return False
 
     def read_slowly(self) -> pa.Table:
         """All rows, by way of a copy in which each has the same length."""
@@ -211,7 +239,7 @@ class _Body:
         writer.writerow([""] * self.width)  # Arrow refuses an empty file
         writer.writerows(self._regular(_parse(lines, self.separator)))
         copy.seek(0)
-        return self._arrow(copy.buffer, ",", True).slice(1)
+        return self._arrow(copy.buffer, ",", {}, True).slice(1)
 
     def _regular(self, rows: Iterable[tuple[int, list[str]]]) -> Iterator[list[str]]:
         short, before = [], 0
@@ -247,13 +275,15 @@ class _Body:
         values = any(is_value(part) for line in later for part in line.split(self.separator))
         return self.width > 1 and values and whole >= max(len(later) - 1, 1)
 
-    def _arrow(self, stream: Any, separator: str, multiline: bool) -> Any:
+    def _arrow(self, stream: Any, separator: str, types: Mapping[str, Any], multiline: bool) -> Any:
         names = [str(at) for at in range(self.width)]
         return pyarrow.csv.read_csv(
             stream,
             pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 22),
             pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=multiline),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+            pyarrow.csv.ConvertOptions(
+                column_types={**dict.fromkeys(names, pa.large_string()), **types}, null_values=[""]
+            ),
         )
 
 

@@ -51,6 +51,8 @@ class Options:
     """The columns that are known to hold whole numbers."""
     labels: Sequence[str] = ()
     """Words such as 'NA' that are known to be labels in this file, and not missing."""
+    typed: bool = False
+    """Whether plain columns may be converted as they are read, since nothing needs their text."""
 
 
 @dataclass(frozen=True)

@@ -90,7 +90,7 @@ def read_table(
         date_format,
     )
     with naming(path):
-        sheets = {each.name: each for each in read_sheets(path, options)}
+        sheets = {each.name: each for each in read_sheets(path, replace(options, typed=True))}
         found = sheets[choose(None, list(sheets), "sheet")]
         for name in kept:
             if name not in found.names:

@@ -13,6 +13,7 @@ from lexis.followup.columns import band
 from lexis.formula.design import Design
 from lexis.formula.rows import take_rows
 from lexis.kernels.runtime import in_background
+from lexis.kernels.sorting import sorted_keys
 from lexis.models.cox.baseline import at_risk
 from lexis.models.cox.event_times import EventTimes, place_rows
 from lexis.models.cox.prediction import Predictor
@@ -103,7 +104,7 @@ def risk_data_of(
     times, first, stop = place_rows(risk)
     events = np.flatnonzero(risk.event)
     # Sorting integers that carry their position is several times quicker than a stable argsort.
-    events = np.sort(stop[events].astype(np.int64) << 32 | events) & 0xFFFFFFFF
+    events = sorted_keys(stop[events].astype(np.int64) << 32 | events, 32) & 0xFFFFFFFF
     g, columns = np.ones((len(times.time), 1)), np.arange(x.shape[1])
     arrays = first, stop, events, risk.weight, x, g, 0 * columns, columns
     return times, RiskData(*arrays, ties, rows.frequencies), centre

@@ -1,0 +1,85 @@
+"""Shortcuts that only large inputs take, each against the plain way or algebra."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import lexis
+from lexis.io.tables import delimited
+from lexis.kernels.sorting import sorted_keys
+from tests.cohorts import people
+from tests.poisson.cohorts import close, gompertz
+from tests.poisson.test_integrate import gompertz_fit
+
+
+def nodes(fit):
+    return fit._rows.passes.quadrature.order
+
+
+def test_a_sample_confirms_the_integral_of_many_rows(backend):
+    cohort = gompertz(persons=8000)
+    params, cov, loglik = gompertz_fit(cohort)
+    fit = backend(cohort.lexis.split(age=lexis.every(4))).lexis.poisson("age", integrate=True)
+    assert nodes(fit) == 4
+    close(fit.params, params)
+    close(fit.cov, cov)
+    close(fit.loglik, loglik)
+
+
+def test_long_pieces_of_many_rows_get_more_nodes():
+    cohort = gompertz(persons=25_000)
+    fit = cohort.lexis.poisson("age", integrate=True)
+    assert nodes(fit) > 4
+    close(fit.params, gompertz_fit(cohort)[0])
+
+
+def test_a_few_rows_with_a_steep_hazard_of_their_own_get_more_nodes():
+    end = np.append([0.8, 0.9, 1.0], np.random.default_rng(0).uniform(0, 1, 40_000))
+    cohort = people(pd.DataFrame, 0 * end, end, rare=np.arange(len(end)) < 3)
+    fit = cohort.lexis.poisson("t * rare", integrate=True)
+    few = pd.DataFrame({"age": 0.0, "lex_dur": end[:3], "dead": True})
+    params = fit.params.to_numpy()
+    close(params[:2] + params[2:], gompertz_fit(few, steepest=50)[0], 1e-6)
+
+
+@pytest.mark.parametrize("spread", ["even", "tied", "skewed", "constant"])
+def test_the_radix_sort_is_numpys(spread):
+    random, rows = np.random.default_rng(0), 300_000
+    high = {
+        "even": random.integers(0, 2**43, rows),
+        "tied": random.integers(0, 3000, rows),
+        "skewed": (2.0 ** random.uniform(0, 43, rows)).astype(np.int64),
+        "constant": np.zeros(rows, np.int64),
+    }[spread]
+    keys = high << 19 | np.arange(rows)
+    np.testing.assert_array_equal(sorted_keys(keys.copy(), 19), np.sort(keys))
+
+
+ODD = ["042", " 042", '"042"', "0x1A", "00.5", "0", "0.5", "0e1", "-07", "+5", " 5", "1e3", "1.250"]
+ODD += ["", " ", "NA", ".", "nan", "inf", "x", "2000-02-30", "2000-01-31 09:00", "9" * 19, "1,5"]
+
+
+@given(
+    st.lists(st.sampled_from(["7", "2.25", "2000-01-31", "M"]), min_size=2, max_size=2),
+    st.lists(st.sampled_from(ODD), min_size=2, max_size=2),
+    st.sampled_from(";\t|"),
+)
+@pytest.mark.filterwarnings("ignore::lexis.LexisWarning")
+def test_columns_converted_while_reading_are_those_converted_from_text(usual, odd, separator):
+    rows = [["a", "b"], *[usual] * 300, odd, *[usual] * 300]
+    content = "\n".join(map(separator.join, rows)).encode()
+
+    def read():
+        try:
+            return lexis.read_table(io.BytesIO(content))
+        except lexis.LexisError as error:
+            return pd.DataFrame([str(error)])
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(delimited, "_plain_types", lambda *_: {})
+        from_text = read()
+    pd.testing.assert_frame_equal(read(), from_text)
