@@ -12,6 +12,7 @@ import functools
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -109,7 +110,10 @@ def _totals(
         # At random, since every k-th row could be the same band of each person.
         some = np.random.default_rng(0).choice(len(rows), size, replace=False)
         sample = [take_rows(rows.frame.native, some)]
-    marks = [reader.weighted(rows, exposure), *([] if reader.is_table else [rows.frame.series(ID)])]
+    marks: list[Any] = [
+        reader.weighted(rows, exposure),
+        *([] if reader.is_table else [rows.frame.series(ID)]),
+    ]
     pool = Pool.of(observations, room)
     fractions = bool(reader.weights) and not whole_numbers(rows.weights)
     cells = pool.parts[0] if pool.parts else observations
