@@ -12,7 +12,7 @@ import pandas as pd
 
 from lexis.core.errors import LexisError, listed, warn
 from lexis.kernels.runtime import TOLERANCE
-from lexis.times.calendar import whole_months
+from lexis.times.calendar import first_day, whole_months
 from lexis.times.dates import DAYS_PER_YEAR, kind_of, read_times
 
 _NUMBER = r"(\d+(?:\.\d+)?)"
@@ -24,6 +24,7 @@ _DASHES = "-‐‑–—−"
 _SINGLE = re.compile(rf"(-?{_NUMBER[1:]}")
 _RANGE = re.compile(rf"{_NUMBER} ?(?:[{_DASHES}_]|to|through|_to_) ?{_NUMBER}")
 _YEARS = re.compile(r"(\d{4}) ?/ ?(\d{4}|\d\d)")
+_MONTH = re.compile(r"(\d{4})[-/](0[1-9]|1[0-2])")
 _INTERVAL = re.compile(
     rf"[\[(]{_NUMBER}, ?(?:{_NUMBER}|inf)[\])]"
     rf"|{_NUMBER} ?(?:[-–]|to) ?(?:<|under|less than) ?{_NUMBER}"
@@ -124,9 +125,20 @@ def parse_label(label: Any) -> Label | None:
     return None
 
 
+def month_labels(texts: Iterable[Any]) -> dict[Any, Label]:
+    """Labels such as '2001-03' as months or quarters, if their neighbours show them to be."""
+    found = {text: _MONTH.fullmatch(str(text).strip()) for text in texts}
+    months = {text: 12 * int(each[1]) + int(each[2]) - 1 for text, each in found.items() if each}
+    step = np.diff(np.unique([*months.values()])).min(initial=12)
+    if step > 3:
+        return {}
+    return {text: Label(*first_day([at / 12, (at + step) / 12])) for text, at in months.items()}
+
+
 def parse_labels(texts: Iterable[Any]) -> dict[Any, Label | None]:
     """Read a column's labels together: only the band before it says where 'over 84' begins."""
     labels = {text: parse_label(text) for text in texts}
+    labels |= month_labels(labels)
     # In '0-', '5-', '10-', each band lasts until the next. Beside '5-9', '5-' is their total.
     firsts = [label.start for label in labels.values() if label]
     for text, label in labels.items():

@@ -25,6 +25,7 @@ from lexis.population.bands import (
     Bands,
     parse_labels,
     read_bands,
+    usual_step,
     warn_if_not_starts,
     warn_if_skipped,
 )
@@ -46,6 +47,8 @@ class Spans:
     high: np.ndarray
     doubtful: bool = False
     """Whether the end of the last band is assumed, though that band seems to be open."""
+    gaps: Mapping[float, float] = field(default_factory=dict)
+    """By their starts, the ends of the bands after which some seem to be left out as empty."""
 
     @classmethod
     def read(
@@ -58,21 +61,24 @@ class Spans:
     ) -> Spans:
         """From starts or labels, as in a `RateTable`. `tabulate` starts its first band at -inf."""
         (low, high), doubtful = np.full((2, len(values)), np.nan), False
+        gaps: dict[float, float] = {}
         below = values.isin([-np.inf]).to_numpy(bool)
         known = values.notna().to_numpy() & ~below
         if known.any():
             warn_if_not_starts(values[known], column)
             bands, position = read_bands(values[known], column, is_open, last_width)
             sizes = np.bincount(position, time[known], len(bands))
+            edges = _nominal_edges(bands.edges)
+            if column.endswith(band("")) and kind_of(values) == "number":
+                gaps = _gaps(edges, sizes)
             warn_if_skipped(values[known], column, bands, sizes)
             if not is_open and last_width is None and kind_of(values) == "number":
                 doubtful = bool(below.any()) or (
                     column.endswith(band("")) and _bulges(bands, sizes)
                 )
-            edges = _nominal_edges(bands.edges)
             low[known], high[known] = edges[position], edges[position + 1]
         low[below], high[below] = -np.inf, low[known].min(initial=np.inf)
-        return cls(column, low, high, doubtful)
+        return cls(column, low, high, doubtful, gaps)
 
     def take(self, cells: np.ndarray) -> Spans:
         return replace(self, low=self.low[cells], high=self.high[cells])
@@ -92,6 +98,19 @@ class Spans:
         """Whether one of the sorted `edges` lies inside each cell."""
         after = np.searchsorted(edges, self.low + TOLERANCE, "right")
         return after < np.searchsorted(edges, self.high - TOLERANCE)
+
+    def between(self, edges: np.ndarray) -> Spans:
+        """The spans, in which a band that one of `edges` would cut ends at any gap."""
+        ends = pd.Series(self.low).map(self.gaps).to_numpy(float)
+        if not (gap := self.cut_by(edges) & ~np.isnan(ends)).any():
+            return self
+        start, end, following = self.low[gap][0], ends[gap][0], self.high[gap][0]
+        warn(
+            f"{self.column!r} jumps from {start:g} to {following:g}. That band is taken to end "
+            f"at {end:g}, with no follow-up from there to the next, as tabulate leaves out empty "
+            "bands. To say so, add rows with no person-time. If it is wider, tabulate more finely."
+        )
+        return replace(self, high=np.where(gap, ends, self.high))
 
     def describe(self, cells: np.ndarray) -> str:
         """The first of some cells, as in "the band 40 to 45 of 'age'"."""
@@ -130,7 +149,7 @@ class Spans:
 
     def merged(self, breaks: np.ndarray) -> np.ndarray:
         """The start of the band between `breaks` that holds each cell."""
-        if (cut := self.cut_by(breaks)).any():
+        if (cut := self.between(breaks).cut_by(breaks)).any():
             raise LexisError(
                 f"A break falls inside {self.describe(cut)}, and the cells of a table cannot be "
                 "divided. Choose breaks, or bands=, among the table's own limits."
@@ -283,6 +302,18 @@ class CountTable:
                 self.spans[scale].warn_of_last_band(scale, known[band(scale)])
         keys = list(table.columns)
         return Sums(add_tables(keys, pd.concat([table, self.amounts], axis=1)), keys, known)
+
+
+def _gaps(edges: np.ndarray, time: np.ndarray) -> dict[float, float]:
+    """The thin bands that are several usual steps wide, each with the end of its first step.
+
+    `tabulate` leaves out the bands that nobody is in, as where a cohort thins out.
+    """
+    if len(time) < 4:
+        return {}
+    width, times = usual_step(np.diff(edges[:-1]))
+    gap = (times > 1) & (times % 1 == 0) & (time[:-1] < time.mean())
+    return {start: start + width for start in edges[:-2][gap]}
 
 
 def _bulges(bands: Bands, time: np.ndarray) -> bool:

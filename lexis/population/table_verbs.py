@@ -206,7 +206,7 @@ def _with_expected(cells: CountTable, rates: RateTable, outside: str) -> CountTa
     clocks = {}
     for scale, bands in rates.bands.items():
         spans, breaks = cells.spans[scale], whole_months(bands.breaks)
-        if (cut := spans.cut_by(breaks)).any():
+        if (cut := spans.between(breaks).cut_by(breaks)).any():
             raise LexisError(
                 f"The rates change inside {spans.describe(cut)}: they have {bands}. Use rates in "
                 "the table's bands, tabulate more finely, or give expected=."

@@ -12,7 +12,7 @@ from lexis.core.errors import warn
 from lexis.core.labels import folded
 from lexis.io.registry.names import AGE, PERIOD
 from lexis.io.registry.rows import middle_years, relabel, rows_where
-from lexis.population.bands import Label, parse_label, parse_labels
+from lexis.population.bands import Label, month_labels, parse_label, parse_labels
 
 
 def as_band(label: Any) -> Any:
@@ -71,8 +71,25 @@ def with_ends(
     Otherwise a band that is known by its start would stretch over those left out after it.
     """
     texts = [*dict.fromkeys([*column.dropna().unique(), *map(as_band, in_file)])]
-    spans = (middle_years(texts) if role == PERIOD else {}) or _from_starts(texts, role, last_width)
+    spans = (_periods(texts) if role == PERIOD else {}) or _from_starts(texts, role, last_width)
     return relabel(column, lambda text: spans.get(text, text)) if spans else column
+
+
+def _periods(texts: Sequence[Any]) -> dict[Any, pd.Interval]:
+    """Months, or the middles of periods that overlap; nothing for other labels."""
+    if months := month_labels(texts):
+        return {text: pd.Interval(b.start, b.end, "left") for text, b in months.items()}  # type: ignore[type-var]
+    middles = middle_years(texts)
+    labels = {text: band for text in middles if (band := parse_label(text))}
+    for text, band in list(labels.items())[:1]:
+        if band.last - band.start == middles[text].length:
+            warn(
+                f"Periods such as {text!r} end in the year in which the next begins. They are "
+                f"taken to overlap or to change at mid-year, so that one lasts from "
+                f"{middles[text].left:g} to {middles[text].right:g}. Say where they start, with "
+                f"labels such as '[{band.start:g}, {band.last:g})' or with dates."
+            )
+    return middles
 
 
 def _from_starts(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -29,7 +30,7 @@ from lexis.io.registry.names import (
     words,
 )
 from lexis.io.registry.rows import column_named, relabel, rows_where
-from lexis.population.bands import parse_label
+from lexis.population.bands import parse_label, parse_labels, read_bands
 from lexis.population.rate_values import describe_rate_values, read_rate_values
 
 _WAYS = "rate=, events= with person_time=, death_probability= or survival_probability="
@@ -190,7 +191,7 @@ def rates(
         multiples, size = _multiples(long, chosen, "person_time" in given), unit
         values = {n: _numbers(long.frame, n) * multiples[role] for role, n in chosen.items()}
         if "person_time" not in given:
-            _check_counts(long, chosen, values, periods is not None and _span_years(periods))
+            _check_counts(long, chosen, values, _period_length(periods))
     else:
         (name,) = chosen.values()
         _check_unit_column(long, name)
@@ -249,7 +250,7 @@ def _start(label: Any) -> float:
 
 def _widths(labels: pd.Series) -> np.ndarray:
     """About how wide the bands are, by their labels or else by their starts."""
-    bands = [band for label in labels.dropna().unique() if (band := parse_label(label))]
+    bands = [band for band in parse_labels(labels.dropna().unique()).values() if band]
     touching = {band.end for band in bands} & {band.start for band in bands if band.end}
     spans = [
         band.last - band.start + (band.inclusive and not touching)
@@ -267,6 +268,16 @@ def _widths(labels: pd.Series) -> np.ndarray:
 def _span_years(labels: pd.Series) -> bool:
     widths = _widths(labels)
     return bool(len(widths)) and bool(np.median(widths) > 1)
+
+
+def _period_length(periods: pd.Series | None) -> float:
+    """In years, and 1 if it is not known."""
+    if periods is None:
+        return 1.0
+    if not len(widths := _widths(periods)):
+        with suppress(LexisError):  # they may be dates
+            widths = np.diff(read_bands(periods.dropna().drop_duplicates(), "")[0].edges)
+    return float(np.median(widths)) if len(widths) else 1.0
 
 
 def _check_single_years(ages: pd.Series, chosen: Mapping[str, str]) -> None:
@@ -409,9 +420,16 @@ def _multiples(long: Long, chosen: Mapping[str, str], are_named: bool) -> dict[s
 
 
 def _check_counts(
-    long: Long, chosen: Mapping[str, str], counts: Mapping[str, pd.Series], has_long_periods: bool
+    long: Long, chosen: Mapping[str, str], counts: Mapping[str, pd.Series], years: float
 ) -> None:
-    """Check counts that were chosen by their names against the table's own rates."""
+    """Check counts that were chosen by their names, for periods of so many `years`."""
+    of_people = "pop" in folded(chosen["person_time"])
+    if of_people and years < 0.9:  # a rate beside them would be for the short period too
+        warn(
+            f"{chosen['person_time']!r} is taken as person-years, but the periods last only about "
+            f"{years:.2g} years. If it counts people, the rates are {1 / years:.0f} times too low: "
+            "multiply it by the length of its period. Then name it with person_time=."
+        )
     events, time = (counts[chosen[role]] for role in ("events", "person_time"))
     for name in long.named("rate")[:1]:
         shown = pd.to_numeric(long.frame[name], errors="coerce").astype(float)
@@ -426,7 +444,7 @@ def _check_counts(
                     "rate= and unit=, or with events= and person_time=."
                 )
             return
-    if has_long_periods and "pop" in folded(chosen["person_time"]):
+    if of_people and years > 1.1:
         warn(
             f"{chosen['person_time']!r} is taken as the person-years of the whole period. If it "
             "counts the people in one year, the rates are too high; if not, name it with "

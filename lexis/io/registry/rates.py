@@ -125,8 +125,12 @@ survival_probability, last_width : optional
                 "They hold the same cells, and nothing in them tells them apart. Label them, as "
                 "in read_rates({'F': one, 'M': other})."
             )
+        periods = by_role.get(PERIOD)
+        for scale in (s for s, role in roles.items() if role == PERIOD):
+            if table[scale].nunique() == 1:  # its length shows among those that where= left out
+                periods = pd.Series(in_file.get(scale_columns[scale], table[scale]))
         table["rate"], reading = measures.rates(
-            long, given, unit, by_role.get(AGE), by_role.get(PERIOD), bool(given) and not measure
+            long, given, unit, by_role.get(AGE), periods, bool(given) and not measure
         )
         for scale, role in roles.items():
             given_labels = table[scale]
