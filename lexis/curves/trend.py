@@ -7,6 +7,7 @@ statistic is (doses @ score)**2 / (doses @ covariance @ doses), on 1 degree of f
 from __future__ import annotations
 
 from collections.abc import Mapping
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -34,11 +35,11 @@ def trend_scores(trend: Any, keys: pd.DataFrame) -> np.ndarray:
         doses = [trend[value] for value in doses]
     elif not isinstance(trend, bool | np.bool_):
         raise LexisError(f"trend must be True, False or a mapping, not {trend!r}. {_WAY_OUT}")
-    elif not all(isinstance(value, Real) for value in doses):
+    elif not all(isinstance(value, Real | Decimal) for value in doses):
         if not (isinstance(key.dtype, pd.CategoricalDtype) and key.dtype.ordered):
             raise LexisError(f"{key.name} holds neither numbers nor ordered categories. {_WAY_OUT}")
         doses = key.cat.codes.tolist()
-    if not all(isinstance(dose, Real) and np.isfinite(float(dose)) for dose in doses):
+    if not all(isinstance(dose, Real | Decimal) and np.isfinite(float(dose)) for dose in doses):
         raise LexisError(f"The scores of a trend must be finite, not {listed(doses)}. {_WAY_OUT}")
     return np.array(doses, float)
 

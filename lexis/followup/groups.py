@@ -11,6 +11,7 @@ import pandas as pd
 
 from lexis.core.errors import LexisError
 from lexis.followup.cohort import Cohort
+from lexis.followup.moving_keys import warn_if_moving
 from lexis.frames import Frame, Ref, Source, standard
 from lexis.frames.codes import categorical, encode
 
@@ -54,19 +55,26 @@ class Grouping:
             )
 
 
-def bind_grouping(cohort: Cohort, by: Any, role: str = "by") -> tuple[Cohort, Grouping]:
-    """`bind_keys`, with the cohort's order of states."""
+def bind_grouping(
+    cohort: Cohort, by: Any, role: str = "by", *, now: bool = False
+) -> tuple[Cohort, Grouping]:
+    """`bind_keys`, with the cohort's order of states.
+
+    `now` is for a verb whose keys must hold all along each row, and that itself judges a bare
+    timescale or exposure.
+    """
     cohort, keys = bind_keys(cohort, by, role)
+    computed = (value for _, value in _items(by) if not isinstance(value, str))
+    for name, ref in keys.items():
+        value = ref.column if ref.column in cohort.source.columns else next(computed, None)
+        if not (now and ref.column in cohort.moving):
+            warn_if_moving(cohort, name, value, ref, role, now)
     return cohort, Grouping(keys, cohort.label_orders)
 
 
 def bind_keys(rows: Rows, by: Any, role: str) -> tuple[Rows, dict[str, Ref]]:
     """Read `by=`: one column, a list of columns, or a mapping from new names to columns."""
-    if isinstance(by, Mapping):
-        items = list(by.items())
-    else:
-        values = [] if by is None else by if isinstance(by, list | tuple) else [by]
-        items = [(None, value) for value in values]
+    items = _items(by)
     keys: dict[str, Ref] = {}
     for name, value in items:
         rows, ref = cast(tuple[Rows, Ref], rows.bind(value, role))
@@ -74,6 +82,14 @@ def bind_keys(rows: Rows, by: Any, role: str) -> tuple[Rows, dict[str, Ref]]:
         if keys.setdefault(name, ref) != ref:
             raise LexisError(f"{role}= gives two keys named {name!r}. Name them in a mapping.")
     return rows, keys
+
+
+def _items(by: Any) -> list[tuple[Any, Any]]:
+    """Each key's name, if it is given one, and its value."""
+    if isinstance(by, Mapping):
+        return list(by.items())
+    values = [] if by is None else by if isinstance(by, list | tuple) else [by]
+    return [(None, value) for value in values]
 
 
 def _sorted_codes(series: pd.Series) -> tuple[np.ndarray, int]:

@@ -73,7 +73,7 @@ class Matching:
             raise LexisError(f"seed must be a whole number, 0 or more, not {seed!r}.") from None
         if not isinstance(within, Mapping | None):
             raise LexisError("within= maps columns to their calipers, as in within={'age': 2}.")
-        cohort, grouping = bind_grouping(cohort, match, "match")
+        cohort, grouping = bind_grouping(cohort, match, "match", now=True)
         calipers = dict(within or {})
         _check_columns(cohort, grouping.columns, list(calipers))
 

@@ -198,7 +198,7 @@ def prevalence(
     breaks = resolve_breaks(cohort, given)
     scale = _scale_of_moments(cohort, list(given), scale)
     times, calendar = breaks.pop(scale), calendar_scales(given)
-    cohort, grouping = bind_grouping(cohort, by)
+    cohort, grouping = bind_grouping(cohort, by, now=True)
     grouping.refuse_clash([scale, STATE, *_OUTPUTS, *map(band, breaks)])
     if moving := cohort.moving.intersection(grouping.columns):
         raise LexisError(

@@ -75,7 +75,7 @@ def plan_table(
     cohort: Cohort, by: Any, to: Any, from_: Any, breaks: Mapping[str, Any], outputs: Sequence[str]
 ) -> tuple[Cohort, Tabulation]:
     """Read the arguments that all tables share. `outputs` are the result's other columns."""
-    cohort, grouping = bind_grouping(cohort, by)
+    cohort, grouping = bind_grouping(cohort, by, now=True)
     grouping.refuse_clash(["events", "person_time", *outputs, *map(band, breaks)])
     outcome = resolve_outcome(
         cohort, to, from_, pooled=not {FROM, TRANSITION} & {*grouping.columns}

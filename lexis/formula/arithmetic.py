@@ -20,6 +20,10 @@ import pandas as pd
 
 from lexis.frames import standard
 
+ROUNDING_ERROR = 1e-10
+"""More than sums of times can be off by, and far less than the tolerance of a split."""
+_PARTS = 12_000
+
 _OPERATORS: dict[type[ast.AST], tuple[Callable[..., Any], np.ufunc]] = {
     ast.Add: (operator.add, np.add),
     ast.Sub: (operator.sub, np.subtract),
@@ -72,7 +76,27 @@ def _guarded(function: Any) -> Any:
     return partial(_calculate, function, function) if isinstance(function, np.ufunc) else function
 
 
+def _rounded(times: Any) -> Any:
+    """Times that are thousandths or twelfths but for rounding, as just those.
+
+    No positive time becomes 0, where a logarithm has its pole.
+    """
+    if not isinstance(times, pd.Series) or times.dtype != np.float64:
+        return times
+    values = times.to_numpy()
+    gap = values * _PARTS
+    gap -= np.rint(gap)
+    at = np.flatnonzero(np.abs(gap, out=gap) <= ROUNDING_ERROR * _PARTS)
+    near = np.rint(values[at] * _PARTS) / _PARTS
+    if (near == values[at]).all():
+        return times
+    values = values.copy()
+    values[at] = np.where(near == 0, np.maximum(values[at], 0), near)
+    return pd.Series(values, times.index, name=times.name, copy=False)
+
+
 NAMES: dict[str, Any] = {
+    "_lexis_rounded": _rounded,
     "_lexis_guarded": _guarded,
     **{f"_lexis_{op.__name__}": partial(_calculate, *pair) for op, pair in _OPERATORS.items()},
 }

@@ -179,10 +179,15 @@ class Expression:
             return []
         return list(zip(map(self._part, self.tree.args), self.basis.breakpoints, strict=False))
 
+    @property
+    def arguments(self) -> list[Expression]:
+        """The variables of a `basis`."""
+        assert isinstance(self.tree, ast.Call)
+        return [*map(self._part, self.tree.args)]
+
     def variables(self, data: Any) -> list[Any]:
         """What a `basis` is called with on a frame."""
-        assert isinstance(self.tree, ast.Call)
-        return [self._part(argument)(data) for argument in self.tree.args]
+        return [argument(data) for argument in self.arguments]
 
     def local(self, data: Any) -> tuple[np.ndarray, np.ndarray]:
         """`Basis.local` on a frame, if it is a `basis` with a support."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ import pandas as pd
 from lexis.core.errors import LexisError, listed, suggestion, warn
 from lexis.core.labels import as_label, find
 from lexis.formula.expression import Categorised, Expression
+from lexis.formula.rows import take_rows
 from lexis.frames.codes import factorize
 from lexis.times.calendar import date_names
 from lexis.times.dates import decimal_year, kind_of
@@ -112,28 +114,68 @@ def check_row_by_row(expression: Expression, data: pd.DataFrame) -> None:
     parts = [variable for variable, _ in expression.breakpoints] or [expression]
     if all(part.column or part.categorised_column for part in parts):
         return
-
-    def plain(rows: pd.DataFrame) -> np.ndarray:
-        factor = evaluate(expression, rows.reset_index(drop=True))
-        if isinstance(factor, Numbers):
-            return factor.columns.T
-        return np.array([*map(str, factor.values), ""])[factor.codes]
-
-    whole, order = plain(data), np.argsort(pd.factorize(data[expression.columns[0]], sort=True)[0])
+    whole = evaluate(expression, data.reset_index(drop=True))
+    order = np.argsort(pd.factorize(data[expression.columns[0]], sort=True)[0])
     half = (len(data) + 1) // 2
     for rows in (order[:half], order[-half:][::-1], order[[-1, -1]]):
-        part = plain(data.iloc[rows])
-        same = part.shape == whole[rows].shape and (
-            np.allclose(part, whole[rows], 1e-9, 1e-12, equal_nan=True)
-            if part.dtype.kind == whole.dtype.kind == "f"
-            else np.array_equal(part, whole[rows])
+        _require_same_alone(expression, data, whole, rows)
+
+
+def check_among_all(expression: Expression, data: pd.DataFrame, whole: Numbers | Labels) -> None:
+    """`check_row_by_row` for what shows only among many rows, such as the count of a level.
+
+    `whole` is the factor on `data`.
+    """
+    if len(data) < 2 or expression.categorised_column:
+        return
+    if expression.basis is not None:
+        for part in filter(_calls_function, expression.arguments):
+            check_among_all(part, data, evaluate(part, data))
+    elif _calls_function(expression):
+        if isinstance(whole, Numbers):  # its extremes are where a rare rule would act
+            rare = np.append(whole.columns.argmin(axis=1), whole.columns.argmax(axis=1))
+        else:
+            rare = np.zeros(len(whole.values) + 1, int)
+            rare[whole.codes] = np.arange(len(data))
+        spread = np.linspace(0, len(data) - 1, 16).astype(int)
+        _require_same_alone(expression, data, whole, np.unique([*spread, *rare[:_MANY_LEVELS]]))
+
+
+def _calls_function(expression: Expression) -> bool:
+    """Whether it calls more than `I`, `C` and numpy's elementwise functions."""
+
+    def is_plain(function: ast.expr) -> bool:
+        match function:
+            case ast.Name(name):
+                return name in ("I_", "C_", "_lexis_rounded")
+            case ast.Attribute(ast.Name(module), name):
+                return isinstance(getattr(expression.names.get(module), name, None), np.ufunc)
+        return False
+
+    return not all(is_plain(n.func) for n in ast.walk(expression.tree) if isinstance(n, ast.Call))
+
+
+def _require_same_alone(
+    expression: Expression, data: pd.DataFrame, whole: Numbers | Labels, rows: np.ndarray
+) -> None:
+    def plain(factor: Numbers | Labels, rows: Any) -> np.ndarray:
+        if isinstance(factor, Numbers):
+            return factor.columns.T[rows]
+        return np.array([str(factor.values[at]) if at >= 0 else "" for at in factor.codes[rows]])
+
+    among = plain(whole, rows)
+    alone = plain(evaluate(expression, take_rows(data, rows)), slice(None))
+    same = alone.shape == among.shape and (
+        np.allclose(alone, among, 1e-9, 1e-12, equal_nan=True)
+        if alone.dtype.kind == among.dtype.kind == "f"
+        else np.array_equal(alone, among)
+    )
+    if not same:
+        raise LexisError(
+            f"The value of {expression.text} in one row depends on the other rows, so it could "
+            "not be computed for new data. Give its breaks or constants as numbers, or compute "
+            "it as a column first."
         )
-        if not same:
-            raise LexisError(
-                f"The value of {expression.text} in one row depends on the other rows, so it could "
-                "not be computed for new data. Give its breaks or constants as numbers, or compute "
-                "it as a column first."
-            )
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from lexis.core.errors import LexisError, counted, listed, warn
 from lexis.core.findings import Tally
 from lexis.formula.by import expand_by, warn_of_codes, with_levels
 from lexis.formula.expression import Expression, Sample, calling_scope
-from lexis.formula.factors import Labels, Numbers, Seen, check_row_by_row, evaluate
+from lexis.formula.factors import Labels, Numbers, Seen, check_among_all, check_row_by_row, evaluate
 from lexis.formula.quoting import Quoted
 from lexis.formula.rows import take_rows, with_columns
 from lexis.formula.splines import Spline, spline_argument
@@ -147,6 +147,7 @@ class Formula:
         values = {text: _surveyed(factor, data) for text, factor in self.factors.items()}
         used, undefined = np.ones(len(data), bool), set()
         for text, value in values.items():
+            check_among_all(self.factors[text], data, value)
             if isinstance(value, Numbers) and np.isfinite(value.columns).all():
                 continue
             if isinstance(value, Numbers):

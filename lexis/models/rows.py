@@ -23,8 +23,10 @@ from lexis.followup.outcome import Outcome
 from lexis.formula.design import Design, design_for
 from lexis.formula.parsing import Formula, MemorySample, report_missing
 from lexis.formula.rows import take_rows, with_columns
+from lexis.formula.steps import with_exact_steps
 from lexis.inference.robust import is_robust, require_clusters
 from lexis.inference.weights import whole_numbers
+from lexis.models.anniversaries import warn_of_anniversaries
 from lexis.models.intent import factor_groupings, warn_of_accruing, warn_of_terms, warn_of_unstarted
 from lexis.models.level_counts import LevelCounts
 from lexis.models.misread_terms import warn_of_misread, warn_of_summaries
@@ -68,6 +70,7 @@ class ModelRows:
 
         A model that takes `penalties` must apply them, with `inference.reml`.
         """
+        formula = with_exact_steps(formula, cohort.scales)
         warn_of_terms(formula, cohort.source, cohort.scales)
         warn_of_accruing(formula, cohort)
         if cluster is not None:
@@ -99,6 +102,7 @@ class ModelRows:
         late = [clock for clock in timescales.late if clock != risk.scale]
         warn_of_unstarted(formula, cohort.source, late, outcome.mark, outcome.columns, keys)
         warn_of_misread(design.formula, sample, timescales, [*keys, band(risk.scale)])
+        warn_of_anniversaries(design.formula, cohort, outcome, held=True)
         if not cohort.sampled:
             warn_of_summaries(
                 formula,

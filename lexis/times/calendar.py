@@ -69,6 +69,19 @@ def anniversary_span(edge: float) -> tuple[float, float]:
     return edge - _BIRTHDAY_DRIFT, edge + _BIRTHDAY_DRIFT
 
 
+def anniversary_shift(times: np.ndarray) -> np.ndarray:
+    """How far each time is from the round number that it stands for, and 0 if it stands for none.
+
+    Such are the first days of months, what may be birthdays, and whole numbers but for rounding.
+    """
+    whole = np.round(times)
+    gap = np.abs(whole - times)
+    is_birthday = (gap <= _BIRTHDAY_DRIFT + TOLERANCE) & ~is_year(times) & is_whole_day(times)
+    return np.nan_to_num(
+        np.where(is_birthday | (gap <= TOLERANCE), whole, month_names(times)) - times
+    )
+
+
 def lies_within(times: ArrayLike, low: float, high: float) -> np.ndarray:
     """Whether each time is between two edges, or outside only through the length of the year."""
     earliest, latest = anniversary_span(low)[0], anniversary_span(high)[1]

@@ -23,7 +23,7 @@ from lexis.models.poisson.likelihood import PoissonLikelihood
 from lexis.models.poisson.observations import Observations
 from lexis.models.poisson.passes import Passes, add_each
 from lexis.models.poisson.quadrature import Lines
-from lexis.times.calendar import month_names
+from lexis.times.calendar import anniversary_shift
 
 MOST_SHIFT = 0.06
 """The mean change in the log rate, from the start of a row to its middle, that passes."""
@@ -148,8 +148,8 @@ def _misplaced(
     rate = events / np.where(time > 0, time, np.inf)
     misplaced = np.maximum(expected[wrong], exposure[wrong] * rate[reached])
 
-    # New Year's Day may lie some hours before the whole number at which a step is written.
-    short = np.nanmax([0 * length, *(month_names(c) - c for c in lines.clocks.values())], axis=0)
+    # New Year's Day or a birthday may lie some hours before the whole number of a step.
+    short = np.nanmax([0 * length, *map(anniversary_shift, lines.clocks.values())], axis=0)
     soon = np.minimum(short + TOLERANCE, length / 2)
     at_once = values(wrong, soon) != first[wrong]
     if misplaced @ at_once > misplaced.sum() / 2:
@@ -157,8 +157,9 @@ def _misplaced(
             return _just_after([factor.text])
         return (
             f"{factor.text} changes some hours after the start of some rows, since a date such as "
-            "2000-01-01 is 1999.9986, so those rows are counted on the wrong side of the step. "
-            "Pass integrate=True; or split with calendar=True, and use the column of bands."
+            "2000-01-01 is 1999.9986 and a birthday can fall as short, so those rows are counted "
+            "on the wrong side of the step. Pass integrate=True; or split at the step, for dates "
+            "with calendar=True, and use the column of bands."
         )
     if misplaced.sum() <= MOST_MISPLACED * (events.sum() - events.max()):
         return None

@@ -17,7 +17,9 @@ from lexis.followup.outcome import resolve_outcome
 from lexis.followup.transitions import split_transition
 from lexis.followup.weights import warn_of_weightless
 from lexis.formula.parsing import Formula
+from lexis.formula.steps import with_exact_steps
 from lexis.frames import Ref, Source, wrap
+from lexis.models.anniversaries import warn_of_anniversaries
 from lexis.models.intent import (
     factor_groupings,
     warn_of_accruing,
@@ -55,7 +57,7 @@ def fit_follow_up(
             "Give reference= or background=, not both. The first multiplies the population's "
             "rates, for SMRs. The second adds to them, for excess mortality."
         )
-    formula = Formula.parse(text, cohort.source.columns)
+    formula = with_exact_steps(Formula.parse(text, cohort.source.columns), cohort.scales)
     if integrate and DURATION in formula.columns:
         raise LexisError(
             f"With integrate=True the formula cannot use {DURATION}, which depends on the split. "
@@ -86,9 +88,11 @@ def fit_follow_up(
         warn_of_other_deaths(cohort, outcome, "poisson(background=)")
     origins = cohort.origins(outcome.transitions)
     warn_of_pooling(formula, source, origins, chosen=to is not None)
-    return fit_model(
+    fit = fit_model(
         source, reader, cohort.rows, cohort.census.extents, integrate=bool(integrate), robust=robust
     )
+    warn_of_anniversaries(fit._design.formula, cohort, outcome, held=False)
+    return fit
 
 
 def poisson(

@@ -1,0 +1,92 @@
+"""Steps on timescales, which rounding must not decide.
+
+After a cut, `per - age` of someone born in 1915 may be 1914.9999999999998. So a comparison of times
+allows for rounding, and any other function that may have a step gets the round number.
+"""
+
+from __future__ import annotations
+
+import ast
+import copy
+from collections.abc import Collection
+from dataclasses import replace
+
+from lexis.formula.arithmetic import ROUNDING_ERROR
+from lexis.formula.expression import Expression
+from lexis.formula.functions import TERMS
+from lexis.formula.parsing import Formula
+
+_CONTINUOUS = {
+    *("I", "abs", "sqrt", "exp", "log", "log2", "log10", "log1p", "maximum", "minimum", "clip"),
+    *("bs", "cr", "cs", "cc", "poly", "center", "scale", "standardize", *TERMS),
+}
+
+
+def with_exact_steps(formula: Formula, scales: Collection[str]) -> Formula:
+    """The formula in which a time that is on a step but for rounding counts as on it."""
+    factors = dict(formula.factors)
+    for text, factor in formula.factors.items():
+        if factor.categorised_column is None and set(scales).intersection(factor.columns):
+            tree = _Steps(scales).visit(copy.deepcopy(factor.tree))
+            factors[text] = Expression(text, tree, factor.names)
+    return replace(formula, factors=factors)
+
+
+def may_step(factor: Expression) -> bool:
+    """Whether it has any operation that is not known to be continuous."""
+    basis = factor.tree if factor.basis else None
+    return any(_is_step(node) for node in ast.walk(factor.tree) if node is not basis)
+
+
+def _is_step(node: ast.AST) -> bool:
+    match node:
+        case ast.Call(ast.Name(name) | ast.Attribute(_, name)):
+            return name.removesuffix("_") not in _CONTINUOUS
+    return isinstance(node, ast.Compare | ast.FloorDiv | ast.Mod)
+
+
+class _Steps(ast.NodeTransformer):
+    def __init__(self, scales: Collection[str]) -> None:
+        self.scales = scales
+
+    def _is_time(self, node: ast.expr) -> bool:
+        """Whether it is a timescale, or arithmetic on one."""
+        match node:
+            case ast.BinOp(left, ast.Add() | ast.Sub() | ast.Mult() | ast.Div(), right):
+                return self._is_time(left) or self._is_time(right)
+            case ast.UnaryOp(ast.USub(), inner) | ast.Call(ast.Name("I_"), [inner]):
+                return self._is_time(inner)
+        return Expression("", node).column in self.scales
+
+    def _rounded(self, node: ast.expr) -> ast.expr:
+        if not self._is_time(node):
+            return node
+        return ast.Call(ast.Name("_lexis_rounded", ast.Load()), [node], [])
+
+    def visit_Compare(self, node: ast.Compare) -> ast.expr:
+        self.generic_visit(node)
+        left, right, op = node.left, node.comparators[0], node.ops[0]
+        if len(node.ops) > 1 or not (self._is_time(left) or self._is_time(right)):
+            return node
+        if isinstance(op, ast.GtE | ast.Lt | ast.Gt | ast.LtE):
+            towards = ast.Sub() if isinstance(op, ast.GtE | ast.Lt) else ast.Add()
+            return ast.Compare(
+                left, [op], [ast.BinOp(right, towards, ast.Constant(ROUNDING_ERROR))]
+            )
+        return ast.Compare(self._rounded(left), [op], [self._rounded(right)])
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        self.generic_visit(node)
+        if _is_step(node.op):
+            node.left = self._rounded(node.left)
+        return node
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        self.generic_visit(node)
+        if _is_step(node):
+            node.args = [*map(self._rounded, node.args)]
+            for keyword in node.keywords:
+                keyword.value = self._rounded(keyword.value)
+            if isinstance(node.func, ast.Attribute):
+                node.func.value = self._rounded(node.func.value)
+        return node

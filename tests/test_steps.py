@@ -1,0 +1,141 @@
+"""Steps on timescales in formulas and keys, and terms that depend on other rows."""
+
+from decimal import Decimal
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+
+import lexis
+from tests.support import to_pandas
+
+
+def warns(match):
+    return pytest.warns(lexis.LexisWarning, match=match)
+
+
+@cache
+def mgus():
+    data = lexis.datasets.load("mgus2").iloc[::3]
+    data = data.assign(age_dx=data["age"], born=data["dxyr"] - data["age"])
+    return data.lexis.define(
+        entry={"dur": 0, "age": "age", "per": "dxyr"}, duration=data["futime"] / 12, status="death"
+    )
+
+
+@cache
+def new_year():
+    """All are born and enter on 1 January, and so enter on a birthday."""
+    at = np.arange(120)
+    year, age = 1977 + at % 6, 66 + at % 7
+    data = pd.DataFrame({"dx": [f"{y}-01-01" for y in year], "dead": at % 5 > 0})
+    data["birth"] = [f"{y}-01-01" for y in year - age]
+    data["exit"] = pd.to_datetime(data["dx"]) + pd.to_timedelta(40 + at * 37 % 300, "D")
+    return data.lexis.define(
+        {"per": "dx"}, {"per": "exit"}, since={"age": "birth", "dur": "dx"}, status="dead"
+    )
+
+
+def crude_ratio(fu, exposed):
+    events, time = (fu["lex_from"] != fu["lex_to"]), fu["lex_dur"]
+    return (
+        events[exposed].sum() / time[exposed].sum() * time[~exposed].sum() / events[~exposed].sum()
+    )
+
+
+@pytest.mark.parametrize("integrate", [False, True])
+@pytest.mark.parametrize(
+    "step",
+    [
+        "I(per - age >= 1915)",
+        "I(per - age > 1914)",
+        "I(per >= age + 1915)",
+        "I((per - age) // 5 >= 383)",
+        "pd.cut(per - age, [0, 1915, 3000], right=False)",
+        "late(per - age)",
+    ],
+)
+def test_rounding_does_not_decide_a_step(step, integrate):
+    def late(born):
+        return born >= 1915
+
+    rows = mgus().lexis.split(dur=[0.1, 0.3, 0.7, 1.1, 2.3])
+    fit = rows.lexis.poisson(step, integrate=integrate)
+    assert np.exp(fit.params.iloc[1]) == pytest.approx(crude_ratio(mgus(), mgus()["born"] >= 1915))
+
+
+def test_nor_in_a_cox_model():
+    rows = mgus().lexis.restrict(dur=(30 / 365.25, None)).lexis
+    fits = [rows.cox(step, scale="dur") for step in ("I(per - dur >= 1985)", "I(dxyr >= 1985)")]
+    assert fits[0].params.item() == pytest.approx(fits[1].params.item())
+
+
+@pytest.mark.parametrize(
+    "step", ["I(per >= 1980)", "pd.cut(per, [0, 1980, 3000], right=False)", "I(age >= 69)"]
+)
+def test_a_step_on_new_years_day_or_a_birthday(step):
+    with warns("wrong side of its step"):
+        new_year().lexis.cox(step, scale="dur")
+
+
+@pytest.mark.parametrize("step", ["I(per - dur >= 1980)", "I(per - age >= 1912)"])
+def test_a_step_in_the_date_of_entry_or_birth(step, backend):
+    with warns("wrong side of its step"):
+        backend(new_year()).lexis.poisson(step, integrate=True)
+
+
+def test_a_poisson_step_some_hours_after_a_birthday():
+    with warns("some hours after the start"):
+        new_year().lexis.poisson("I(age >= 69)")
+
+
+def test_steps_that_the_dates_pass_rightly_are_quiet():
+    formula = "I(per >= 1981) + I(per >= 1979.5) + I(age - 70) + np.maximum(age - 69, 0)"
+    assert new_year().lexis.cox(formula, scale="dur").converged
+
+
+def test_a_key_that_changes_inside_the_rows(backend):
+    old = {"old": pl.col("age") >= 70 if backend.is_polars else lambda d: d["age"] >= 70}
+    with warns("changes inside the rows"):
+        backend(mgus()).lexis.rates(by=old)
+    table = to_pandas(backend(mgus().lexis.split(age=70)).lexis.rates(by=old))
+    before = (70 - mgus()["age"]).clip(0, mgus()["lex_dur"]).sum()
+    assert table["person_time"].iloc[0] == pytest.approx(before)
+
+
+def test_curves_and_strata_may_be_by_the_value_at_entry():
+    rows = mgus().lexis.split(dur=[2, 5])
+    for key in (lambda d: d["age"] >= 70, rows["age"] >= 70, "age"):
+        with warns("changes inside the rows"):
+            rows.lexis.cox("sex", scale="dur", strata=key)
+    mgus().lexis.kaplan_meier("dur", by={"old": lambda d: d["age"] >= 70})
+    mgus().lexis.rates(by={"born": lambda d: (d["per"] - d["age"]) // 10})
+
+
+def test_a_key_with_a_step_on_new_years_day():
+    with warns("wrong side of a step"):
+        new_year().lexis.kaplan_meier("dur", by={"late": lambda d: d["per"] >= 1980})
+    with warns("wrong side of a step"):
+        new_year().lexis.rates(by={"late": lambda d: d["per"] - d["age"] >= 1912})
+
+
+@pytest.mark.parametrize("term", ["lump(sex)", "ns(count(age_dx), knots=[0, 1, 2])"])
+def test_a_function_that_counts_the_rows(term):
+    def lump(values):
+        return values.where(values.map(values.value_counts()) >= 100, "Other")
+
+    def count(values):
+        return values.map(values.value_counts()) // 10
+
+    for fit, options in [(mgus().lexis.poisson, {}), (mgus().lexis.cox, {"scale": "dur"})]:
+        with pytest.raises(lexis.LexisError, match="depends on the other rows"):
+            fit(term, **options)
+
+
+def test_a_trend_over_decimals():
+    fu = mgus().assign(k=mgus()["age_dx"] // 30)
+    plain = fu.lexis.logrank("k", scale="dur", trend=True)
+    exact = fu.assign(k=fu["k"].map(Decimal)).lexis.logrank("k", scale="dur", trend=True)
+    assert exact.statistic == pytest.approx(plain.statistic)
