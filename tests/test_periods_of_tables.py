@@ -64,3 +64,17 @@ def test_a_table_without_its_empty_ages():
         assert lexis.smr(table, rates)["expected"].item() == pytest.approx(0.5 * 0.023 + 2 * 0.14)
     with warns("jumps from 23 to 26"):
         assert lexis.rates(table, age=[25])["person_time"].tolist() == pytest.approx([0.5, 10])
+
+
+def test_a_few_young_persons_do_not_stand_for_the_empty_ages_after_them():
+    standard = dict.fromkeys(range(20, 60, 5), 1)
+    table = pd.DataFrame({"age_band": [20, 40, 45, 50, 55], "events": [1, 10, 10, 10, 10]})
+    table["person_time"] = [10.0, 1000, 1000, 1000, 1000]
+    with pytest.warns(lexis.LexisWarning) as caught:
+        found = lexis.standardize(table, standard, open_ended="age")
+    assert "jumps from 20 to 40" in str(caught[0].message)
+    assert found["rate"].item() == pytest.approx((0.1 + 4 * 0.01) / 5)  # the bands with follow-up
+    table["person_time"] = 1000.0
+    table.loc[0, "person_time"] = 500
+    wide = lexis.standardize(table, standard, open_ended="age")
+    assert wide["rate"].item() == pytest.approx((4 * 0.002 + 4 * 0.01) / 8)

@@ -286,7 +286,14 @@ def standardize(
     )
     cells.spans[scale].require_known()
     if bands is None:
-        merged, weights = _as_coarse_as(cells.spans[scale], options.bands, options.weights)
+        # A band that was chosen wide holds some follow-up; one before a gap has next to none.
+        spans, time = cells.spans[scale], cells.amounts["person_time"].to_numpy()
+        gaps = {
+            a: b for a, b in spans.gaps.items() if time[spans.low == a].sum() < time.sum() / 200
+        }
+        spans = replace(spans, gaps=gaps).between(options.bands.edges)
+        cells = replace(cells, spans={**cells.spans, scale: spans})
+        merged, weights = _as_coarse_as(spans, options.bands, options.weights)
         options = replace(options, bands=merged, weights=weights)
     return wrap(table).table(options.of(cells.sums({**given, scale: options.bands.edges})))
 
