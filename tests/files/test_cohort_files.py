@@ -125,6 +125,27 @@ def test_stata_labels_and_left_aligned_dates_in_each_version(written, version):
     assert cells(read(content)) == [(1, "F", dt.datetime(2000, 1, 1)), (2, "M", None)]
 
 
+@pytest.mark.parametrize("side", ["", "-"])
+def test_stata_dates_in_every_unit(written, side):
+    # From 1960 to 2000 there are 14,610 days and 22 leap seconds.
+    counts = {"tw": 40 * 52 + 2, "tm": 481, "tq": -1, "th": 81, "td": 14610.5}
+    counts |= {"tc": 14610 * 864e5, "tC": 14610 * 864e5 + 22_000}
+    content = written(
+        "dta",
+        {f"x{at}": [float(count), np.nan] for at, count in enumerate(counts.values())},
+        variable_format={f"x{at}": f"%{side}{unit}" for at, unit in enumerate(counts)},
+    )
+    days = [(2000, 1, 15), (2000, 2, 1), (1959, 10, 1), (2000, 7, 1), (2000, 1, 1, 12)]
+    dates = tuple(dt.datetime(*day) for day in [*days, (2000, 1, 1), (2000, 1, 1)])
+    assert cells(read(content)) == [dates, (None,) * 7]
+
+
+def test_stata_business_dates_are_named(written):
+    content = written("dta", {"day": [5.0]}, variable_format={"day": "%tbclinic"})
+    with pytest.warns(lexis.LexisWarning, match="business calendar"):
+        assert cells(read(content)) == [(5,)]
+
+
 @pytest.mark.parametrize("compress", [False, True])
 def test_spss(written, compress):
     content = written(

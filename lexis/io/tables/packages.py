@@ -13,12 +13,20 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from lexis.core.errors import require
+from lexis.core.errors import require, warn
 from lexis.io.tables.raw import check_unpacked, whole
 from lexis.io.tables.sheet import DAY, Options, since_1970
 
 _SAMPLE_ROWS = 1000
-_STATA_UNITS = {"d": DAY, "td": DAY, "tc": 0.001}
+_STATA_DATES = re.compile(r"%-?(d|t[dcCwmqh])|%(ty)")
+_STATA_MONTHS = {"tm": 1, "tq": 3, "th": 6, "ty": 12}
+_STATA_ORIGIN = np.datetime64("1960-01")
+# The months that began after a leap second.
+_LEAPS = np.array(
+    [f"{year}-01" for year in (*range(1973, 1981), 1988, 1990, 1991, 1996, 1999, 2006, 2009, 2017)]
+    + [f"{year}-07" for year in (1972, 1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997, 2012, 2015)],
+    "M8[ms]",
+)
 _SPSS_DATES = re.compile(r"(?:[AEJS]?DATE|DATETIME|YMDHMS|QYR|MOYR|WKYR)[\d.]*")
 
 
@@ -28,14 +36,34 @@ def read_stata(data: pa.NativeFile, options: Options) -> pd.DataFrame:
     reader: Any = pd.read_stata(io.BytesIO(content), iterator=True)
     with reader:
         # pandas would refuse the whole file if two codes share a label, as they often do.
-        frame, sets = reader.read(convert_categoricals=False), reader.value_labels()
+        frame = reader.read(convert_categoricals=False, convert_dates=False)
+        sets = reader.value_labels()
     for name, shown, label_set in zip(frame, *_stata_header(content, frame.shape[1]), strict=True):
-        if aligned_left := re.match(r"%-(d|td|tc)", shown):  # pandas takes these for numbers
-            dates = since_1970(frame[name], _STATA_UNITS[aligned_left[1]])
-            frame[name] = dates + (np.datetime64("1960-01-01") - np.datetime64("1970-01-01"))
+        if dated := _STATA_DATES.match(shown):
+            frame[name] = _stata_dates(frame[name].to_numpy(float), dated[1] or dated[2])
+        elif re.match(r"%-?tb", shown):
+            warn(
+                f"The column {name!r} counts the days of a business calendar, which the file does "
+                "not hold, and stays numbers. For dates, convert it in Stata with dofb()."
+            )
         elif label_set in sets:
             frame[name] = _labelled(frame[name], sets[label_set])
     return _blank_text(frame)
+
+
+def _stata_dates(counts: np.ndarray, unit: str) -> pd.Series:
+    """Counts from 1960 as dates. A week, month, quarter, half or year becomes its first day."""
+    if unit == "tC":  # which counts leap seconds too
+        leaps = (np.sort(_LEAPS) - _STATA_ORIGIN).astype(float) + 1000 * np.arange(len(_LEAPS))
+        counts = counts - 1000 * np.searchsorted(leaps, counts, "right")
+    elif unit == "tw" or unit in _STATA_MONTHS:
+        whole = np.floor(np.nan_to_num(counts)).astype(np.int64) - (1960 if unit == "ty" else 0)
+        # Each year has 52 weeks, of which the last is longer.
+        months = whole // 52 * 12 if unit == "tw" else whole * _STATA_MONTHS[unit]
+        days = (_STATA_ORIGIN + months - _STATA_ORIGIN.astype("M8[D]")).astype(float)
+        counts = np.where(np.isnan(counts), np.nan, days + (whole % 52 * 7 if unit == "tw" else 0))
+    dates = since_1970(counts, 0.001 if unit in ("tc", "tC") else DAY)
+    return dates + (_STATA_ORIGIN - np.datetime64("1970-01-01"))
 
 
 def _stata_header(content: bytes, count: int) -> list[list[str]]:
