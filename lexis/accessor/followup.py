@@ -284,6 +284,8 @@ class FollowUpVerbs(Summaries[FrameT, TableT]):
     def validate(self) -> TableT:
         """List the faults in persons' histories. The table is empty if there are none.
 
+        In a matched cohort, a person's rows are compared within each ``lex_set``.
+
         Returns
         -------
         DataFrame

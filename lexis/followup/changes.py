@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lexis.core import sizes
 from lexis.core.errors import LexisError, counted, listed, warn
@@ -111,8 +112,23 @@ def warn_of_absorbing(cohort: Cohort, labels: Iterable[str]) -> None:
         )
 
 
+def varying(ids: pd.Series, at: np.ndarray, slack: float) -> Tally:
+    """The rows whose time, or any of whose times, differs from the person's in the row before."""
+    again = np.flatnonzero(np.asarray(ids.array[1:] == ids.array[:-1], bool)) + 1
+    differs = np.zeros(len(at), bool)
+    same = np.isclose(at[again], at[again - 1], 0, slack, equal_nan=True)
+    differs[again] = ~same.all(axis=tuple(range(1, at.ndim)))
+    return Tally.of(differs, ids)
+
+
 def report_changes(findings: Findings, cohort: Cohort, scale: str, label: str) -> None:
-    """Warn of times that all miss the follow-up, or that fall on another change of state."""
+    """Warn of times that vary within persons, miss the follow-up or fall on another change."""
+    if tally := findings.get("varies", Tally()):
+        warn(
+            f"{label} differs between the rows of one person ({tally.who}). Each row is cut at its "
+            "own time, so the states may jump. Give all of a person's rows the same time, or use "
+            "cut_events for several."
+        )
     if findings["given"] and not findings["within"] and scale in cohort.census.extents:
         low, high = cohort.census.extents[scale]
         warn(

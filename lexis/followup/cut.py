@@ -16,6 +16,7 @@ from lexis.followup.changes import (
     new_clock,
     report_changes,
     state_label,
+    varying,
     warn_of_absorbing,
     with_new_states,
 )
@@ -67,7 +68,7 @@ class _Cut:
         findings = {
             **self.times.check(frame, at, offset - duration),
             "moved": moved,
-            "varies": _varying(ids, at, TOLERANCE + self.times.slack(frame, self.at)),
+            "varies": varying(ids, at, TOLERANCE + self.times.slack(frame, self.at)),
             "given": Tally(int((~np.isnan(offset)).sum())),
             "within": Tally(int(within.sum())),
             "stands": Tally.of(at_end & ~exit_overridden & (after != self.state), ids),
@@ -114,14 +115,6 @@ class _Cut:
     def beyond(self, frame: Frame) -> np.ndarray:
         """From the exit of each row to its cut."""
         return self.times.on_rows(frame, self.at) - self.times.ends(frame)[1]
-
-
-def _varying(ids: pd.Series, at: np.ndarray, slack: float) -> Tally:
-    """The rows whose time differs from that of the same person in the row before."""
-    again = np.flatnonzero(np.asarray(ids.array[1:] == ids.array[:-1], bool)) + 1
-    differs = np.zeros(len(at), bool)
-    differs[again] = ~np.isclose(at[again], at[again - 1], 0, slack, equal_nan=True)
-    return Tally.of(differs, ids)
 
 
 def _earliest(*times: pd.Series) -> pd.Series:
@@ -174,12 +167,6 @@ def cut(
         plan = replace(plan, releases=cohort.source.reduce(plan.exits, _earliest))
 
     def report(findings: Findings) -> None:
-        if tally := findings["varies"]:
-            warn(
-                f"{ref.label} differs between the rows of one person ({tally.who}). Each row is "
-                "cut at its own time, so the states may jump. Give all of a person's rows the same "
-                "time, or use cut_events for several."
-            )
         if tally := findings["moved"]:
             warn(
                 f"Some persons ({tally.who}) are in a state outside precursors= at the cut, and "

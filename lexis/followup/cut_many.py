@@ -20,6 +20,7 @@ from lexis.followup.changes import (
     new_clock,
     report_changes,
     state_label,
+    varying,
     warn_of_absorbing,
     with_new_states,
 )
@@ -146,6 +147,8 @@ def cut_many(
         first = np.fmin.reduce(found.times, axis=1)
         findings |= times.check(frame, first, found.times - times.ends(frame)[1][:, None])
         findings["given"] = Tally(int((~np.isnan(found.times)).sum()))
+        slack = TOLERANCE + max(times.slack(frame, ref) for ref in refs)
+        findings["varies"] = varying(frame.series(ID), found.times, slack)
         happens = division.closing > division.current
         any_tie = np.logical_or.accumulate(found.tied, axis=1).ravel()
         for name, tied in {

@@ -34,6 +34,7 @@ from lexis.times.dates import LONGEST_LIFE, TimeReader, settle_times
 
 # Half a minute in years: exits given on two timescales may differ by the rounding of a file.
 _EXIT_AGREEMENT = 1e-6
+_HALF_A_YEAR = 0.5
 
 
 @dataclass(frozen=True)
@@ -105,10 +106,16 @@ class _Definition:
 
         before = self._codes(frame, self.entry_status, findings)
         after = self._codes(frame, self.status, findings) if self.status else before
+        if self.entry_status and self.status:
+            findings["returns"] = Tally.of((before > 0) & (after == 0), ids, values=before)
+            findings["stays"] = Tally(int(((before == 0) & (after == 0)).sum()))
+            findings["reached"] = Tally(values=tuple(np.flatnonzero(np.bincount(after)).tolist()))
         zero = np.abs(duration) <= TOLERANCE
         findings["zero"] = Tally.of(zero, ids, events=before != after)
         rows = None
         if isinstance(self.zero_length, float):
+            if self.slips.converted and self.zero_length >= _HALF_A_YEAR:
+                findings["shorter"] = Tally.of(~zero & (duration < self.zero_length / 2))
             duration = np.where(zero, self.zero_length, duration)
         elif findings["zero"]:
             rows = np.flatnonzero(~zero)
@@ -160,6 +167,8 @@ class _Definition:
                 reason = self.coding.describe_unknown(label, found, self.states_given)
                 raise LexisError(f"{reason} This concerns {rows}.")
         self.coding.warn_of_positions(findings.get("positions", Tally()).values)
+        if findings.get("stays"):
+            self._warn_of_returns(findings["returns"], findings["reached"].values)
         if tally := findings["negative"]:
             raise LexisError(
                 f"Exit comes before entry in {counted(tally.rows, 'row')} ({tally.who}). Correct "
@@ -185,6 +194,21 @@ class _Definition:
             if self.zero_length == "raise":
                 raise LexisError(f"Exit equals entry for {what} ({tally.who}). {keep}")
             warn(f"Dropped {what} where exit equals entry ({tally.who}). {keep}")
+        elif tally and findings.get("shorter"):
+            warn(
+                f"Dates become years, so zero_length={self.zero_length:g} gives "
+                f"{counted(tally.rows, 'row')} ({tally.who}) more follow-up than others whose exit "
+                f"is later than their entry. For days, give {self.zero_length:g} / 365.25."
+            )
+
+    def _warn_of_returns(self, returns: Tally, reached: tuple[int, ...]) -> None:
+        """Warn of moves to the first state from one that the status never names."""
+        if left := [self.coding.states[code] for code in returns.values if code not in reached]:
+            warn(
+                f"Persons who enter in {listed(left)} never end a row there, and some move to "
+                f"{self.coding.states[0]!r} ({returns.who}), which counts as an event. If they are "
+                "censored, give them their state at entry as their status."
+            )
 
 
 def define(

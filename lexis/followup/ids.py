@@ -9,16 +9,19 @@ import pandas as pd
 
 from lexis.core.errors import counted, warn
 from lexis.core.findings import Tally
-from lexis.followup.columns import DURATION, ID, SCALES, SET, TO, TRANSITION
+from lexis.followup.columns import DURATION, FROM, ID, SCALES, SET, TO, TRANSITION
 from lexis.followup.groups import concat_tables
 from lexis.frames import Frame, Ref, Source, wrap
-from lexis.frames.codes import factorize
+from lexis.frames.codes import encode, factorize
 from lexis.times.units import words
 
 _SLACK = 1e-6
 _SOME_PERSONS = 1000
 _DEATH = {"dead", "death", "died", "deceased"}
 _DENIALS = {"alive", "no", "not"}
+_RESTARTING = {"gap", "spell", "sojourn"}
+
+_Order = np.ndarray | slice
 
 
 def _scales(frame: Frame) -> list[str]:
@@ -84,7 +87,8 @@ def warn_if_shared(source: Source) -> None:
     if (frame := _numbered_persons(source)) is None:
         return
     start = min(map(frame.numbers, _scales(frame)), key=lambda times: int(np.isnan(times).sum()))
-    if tally := _overlaps(frame, frame.numbers(ID), start):
+    person = frame.numbers(ID)
+    if tally := _overlaps(frame, person, start, _in_order(person, start)):
         warn(
             f"Rows with one lex_id overlap in time ({tally.who}), and are taken as one person's, "
             "with robust errors. Frames that are defined apart each number their persons from 1: "
@@ -100,8 +104,10 @@ def warn_if_counted_twice(frame: Frame) -> None:
         return
     person = ids.to_numpy() if ids.dtype.kind in "iu" else pd.factorize(ids)[0]
     for scale in reversed(_scales(frame)):
-        if not (tally := _overlaps(frame, person, frame.numbers(scale))):
+        order = _in_order(person, frame.numbers(scale))
+        if not (tally := _overlaps(frame, person, frame.numbers(scale), order)):
             _warn_if_dead_twice(frame)
+            _warn_of_standing_clocks(frame, person, scale, order)
             return
     warn(
         f"In {counted(tally.rows, 'row')} ({tally.who}), follow-up starts before the person's "
@@ -109,6 +115,34 @@ def warn_if_counted_twice(frame: Frame) -> None:
         "row its own start with entry=. validate() lists them. If the rows are separate units, "
         "such as two eyes or the gaps between events, leave out id= and fit with cluster=."
     )
+
+
+def _warn_of_standing_clocks(frame: Frame, person: np.ndarray, lead: str, order: _Order) -> None:
+    """Warn of a timescale that holds its value at entry in later rows, while `lead` moves on.
+
+    Completed years may stand for less than a year, and a clock may restart at an event or a gap.
+    """
+    person, time = person[order], frame.numbers(lead)[order]
+    for scale in (scale for scale in _scales(frame) if scale != lead):
+        if words(scale) & _RESTARTING:
+            continue
+        start = frame.numbers(scale)[order]
+        stands = (person[1:] == person[:-1]) & (np.abs(np.diff(start)) < _SLACK)
+        if not stands.any():
+            continue
+        since = np.maximum.accumulate(np.where(stands, 0, np.arange(1, len(start))))
+        before, states = factorize(frame.series(FROM))
+        before, after = before[order], encode(frame.series(TO), list(states))[order]
+        goes_on = (before[1:] == before[:-1]) & (after[:-1] == before[:-1])
+        goes_on &= np.abs(np.diff(time) - frame.numbers(DURATION)[order][:-1]) < _SLACK
+        stands &= np.where(start[1:] == 0, goes_on, time[1:] - time[since] > 1.01)
+        if tally := Tally.of(stands, frame.series(ID).iloc[order].iloc[1:]):
+            warn(
+                f"{scale} stands still from one of a person's rows to the next, while {lead} moves "
+                f"on ({tally.who}). Each row needs the value at its own start. If this is the "
+                f"value at the first entry, add the time since then, or give the origin of {scale} "
+                f"in since=. If it is meant to restart, say so in its name, as in '{scale}_gap'."
+            )
 
 
 def _warn_if_dead_twice(frame: Frame) -> None:
@@ -150,11 +184,15 @@ def _are_distinct(ids: pd.Series) -> bool:
     return bool((values[1:] != values[:-1]).all())
 
 
-def _overlaps(frame: Frame, person: np.ndarray, start: np.ndarray) -> Tally:
-    """The rows that start before the end of the same person's previous row."""
+def _in_order(person: np.ndarray, start: np.ndarray) -> _Order:
+    """The rows by person and time."""
     same = person[1:] == person[:-1]
     in_order = np.where(same, start[1:] >= start[:-1], person[1:] > person[:-1]).all()
-    order = slice(None) if in_order else np.lexsort((start, person))
+    return slice(None) if in_order else np.lexsort((start, person))
+
+
+def _overlaps(frame: Frame, person: np.ndarray, start: np.ndarray, order: _Order) -> Tally:
+    """The rows that start before the end of the same person's previous row."""
     person, end, start = person[order], (start + frame.numbers(DURATION))[order], start[order]
     early = (person[1:] == person[:-1]) & (start[1:] < end[:-1] - _SLACK)
     return Tally.of(early, lambda: frame.series(ID).iloc[order].iloc[1:])

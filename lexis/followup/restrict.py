@@ -100,9 +100,17 @@ def restrict(cohort: Cohort, limits: Mapping[str, Any]) -> Source:
         for scale, _ in refs:
             low, high = window[scale]
             findings[f"order:{scale}"] = Tally.of(np.asarray(low > high), frame.series(ID))
+            findings[f"moves:{scale}"] = _moving(frame, scale, window[scale])
         return replace(cropped, findings=findings)
 
     def report(findings: Findings) -> None:
+        for scale in pairs:
+            if tally := findings.get(f"moves:{scale}"):
+                warn(
+                    f"A limit of {scale} moves on from one of a person's rows to the next "
+                    f"({tally.who}), so the result depends on where the rows were split. A "
+                    "timescale holds each row's own start: copy it to a column before splitting."
+                )
         if cohort.rows and not findings["left"]:
             warn(f"No follow-up is left. Are the limits on the right timescale, {listed(pairs)}?")
             return
@@ -116,6 +124,22 @@ def restrict(cohort: Cohort, limits: Mapping[str, Any]) -> Source:
                 )
 
     return cohort.reshape(edit, report if refs else None)
+
+
+def _moving(frame: Frame, scale: str, limits: Sequence[float | np.ndarray]) -> Tally:
+    """The rows that follow on from the row before, and have a limit that is later by its length."""
+    ids, length = frame.series(ID), frame.numbers(DURATION)[:-1]
+    again = np.flatnonzero(np.asarray(ids.array[1:] == ids.array[:-1], bool))
+
+    def keeps_pace(times: np.ndarray) -> np.ndarray:
+        return np.isclose(times[again + 1], times[again] + length[again], 0, TOLERANCE / 2)
+
+    moves = np.zeros(len(frame), bool)
+    for limit in limits:
+        if isinstance(limit, np.ndarray):
+            moves[again + 1] |= np.isfinite(limit[again]) & keeps_pace(limit)
+    moves[again + 1] &= keeps_pace(frame.numbers(scale))
+    return Tally.of(moves, ids)
 
 
 def _read_limits(cohort: Cohort, scale: str, pair: Any) -> tuple[Cohort, list[float | Ref]]:

@@ -32,6 +32,7 @@ _YEARS = (1500, 2500)
 _ADULT = 15
 _STUDY_YEARS = (1850, 2100)
 _OLDEST_CHILD_MONTHS = 60
+_UNKNOWN_AGES = (999, 9999)
 
 
 def is_age(scale: str) -> bool:
@@ -78,6 +79,8 @@ class TimeSlips:
     """Ages and calendar time, given in numbers beside those, whose names have no unit."""
     converted: bool
     """Whether dates or intervals have been turned into years."""
+    counted_on: tuple[str, ...]
+    """Those in `since=` that are no ages, and whose origins are numbers in years, it seems."""
 
     @classmethod
     def of(
@@ -108,6 +111,7 @@ class TimeSlips:
             tuple(short),
             tuple(s for s in plain if s in ages or words(s) & _CALENDAR),
             dated or intervals,
+            tuple(s for s in in_years if s in origins and s not in ages),
         )
 
     def check(
@@ -125,7 +129,13 @@ class TimeSlips:
             note("unborn", scale, (age < EARLIEST_AGE) & ~placeholder, age)
         for scale in (*self.births, *self.entry_ages):
             note("ancient", scale, starts[scale] > LONGEST_LIFE, starts[scale])
+        for scale in self.counted_on:
+            origin = starts[self.first] - starts[scale]
+            dated = (origin >= _STUDY_YEARS[0]) & (origin <= _STUDY_YEARS[1])
+            note("astray", scale, dated & (starts[self.first] <= LONGEST_LIFE), starts[scale])
+            note("on course", scale, ~dated, origin)
         for scale in self.entry_ages:
+            note("coded", scale, np.isin(starts[scale], _UNKNOWN_AGES), starts[scale])
             end = starts[scale] + duration
             note("overlong", scale, (starts[scale] >= _ADULT) & (end > LONGEST_LIFE), end)
         for scale in self.calendars:
@@ -149,6 +159,20 @@ class TimeSlips:
                     "Look for two-digit years put in the wrong century, or for swapped columns. "
                     "validate() lists the rows."
                 )
+        for scale in self.counted_on:
+            if (tally := findings[f"astray:{scale}"]) and not findings[f"on course:{scale}"]:
+                warn(
+                    f"{_describe(scale, 'is far below 0', tally)}. Its origins look like calendar "
+                    f"years, but those in since= lie on the first timescale of entry=, which is "
+                    f"{self.first}. Put calendar time first."
+                )
+        for scale in self.entry_ages:
+            if (tally := findings[f"coded:{scale}"]).rows == findings[f"ancient:{scale}"].rows > 0:
+                warn(
+                    f"{_describe(scale, 'is too large for years', tally)}. If that is a code for "
+                    "'unknown', correct it or remove those rows."
+                )
+                return
         if self.short and self.converted:
             warn(
                 f"Dates and timedeltas become years, so the timescale {self.short[0]!r} holds "

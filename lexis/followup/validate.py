@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lexis.followup.cohort import Cohort, state_codes
-from lexis.followup.columns import DURATION, ID
+from lexis.followup.columns import DURATION, ID, SET
 from lexis.followup.slips import EARLIEST_AGE, is_age
 from lexis.frames import Frame
 
@@ -20,6 +20,9 @@ def validate(cohort: Cohort) -> pd.DataFrame:
     frame = cohort.source.in_memory("validate")
     scale = always_running(cohort, frame)
     person = pd.factorize(frame.series(ID))[0]
+    if SET in frame.columns:  # a person has a history in each matched set
+        sets, names = pd.factorize(frame.series(SET), use_na_sentinel=False)
+        person = person * len(names) + sets
     order = np.lexsort((frame.numbers(scale), person))
     person, start = person[order], frame.numbers(scale)[order]
     # A long row can overlap several later ones, so compare with the latest end so far.

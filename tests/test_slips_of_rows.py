@@ -1,0 +1,78 @@
+"""Times and states that hold for a person, but are given for each of several rows."""
+
+import pandas as pd
+import pytest
+
+import lexis
+
+
+def warns(text):
+    return pytest.warns(lexis.LexisWarning, match=text)
+
+
+def spells(entry, **columns):
+    table = pd.DataFrame({"id": 1, "a": [0, 5, 8.0], "b": [5, 8, 10.0], "d": [0, 0, 1]} | columns)
+    table = table.iloc[[2, 0, 1]]
+    return table.lexis.define(entry={"t": "a"} | entry, exit={"t": "b"}, status="d", id="id")
+
+
+@pytest.mark.parametrize("entry", [{"age": 60}, {"fot": 0}])
+def test_a_timescale_that_stands_still(entry):
+    with warns("stands still"):
+        spells(entry)
+
+
+def test_clocks_may_restart_and_ages_be_completed_years():
+    spells({"fot_gap": 0})
+    spells({"fot": 0}, d=[1, 1, 0])
+    spells({"fot": 0}, b=[4, 7, 10.0])
+    spells({"age": "age"}, a=[0, 0.5, 1], b=[0.5, 1, 2], age=[60, 60, 61])
+
+
+def test_censoring_that_reads_as_recovery(backend):
+    table = pd.DataFrame({"t": [1, 2, 3.0], "first": [0, 1, 1], "last": [0, 0, 2]})
+    options = {"exit": {"t": "t"}, "entry_status": "first", "status": "last"}
+    options["states"] = {0: "Well", 1: "Ill", 2: "Dead"}
+    with warns("enter in 'Ill' never end a row there"):
+        backend(table).lexis.define(**options)
+    backend(table.assign(last=[0, 0, 1])).lexis.define(**options)
+
+
+def test_origins_that_are_not_on_the_first_timescale():
+    table = pd.DataFrame({"age": [60.0], "a": 2000.0, "b": 2005.0, "dx": 1995.0})
+    options = {"exit": {"per": "b"}, "since": {"dur": "dx"}}
+    with warns("Put calendar time first"):
+        table.lexis.define(entry={"age": "age", "per": "a"}, **options)
+    assert table.lexis.define(entry={"per": "a", "age": "age"}, **options)["dur"][0] == 5
+
+
+def test_a_code_for_an_unknown_age():
+    with warns("code for 'unknown'"):
+        pd.DataFrame({"age": [60, 999]}).lexis.define(entry={"age": "age"}, duration=1)
+    pd.DataFrame({"age": [400, 999]}).lexis.define(entry={"age": "age"}, duration=1)
+
+
+def test_zero_length_in_days_beside_dates():
+    table = pd.DataFrame({"a": "2000-07-01", "b": ["2000-07-01", "2000-07-09", "2001-07-01"]})
+    options = {"entry": {"per": "a"}, "exit": {"per": "b"}, "zero_length": 0.5}
+    with warns("0.5 / 365.25"):
+        table.lexis.define(**options)
+    table.iloc[[0, 2]].lexis.define(**options)
+
+
+def test_times_that_come_from_a_split_timescale():
+    whole = pd.DataFrame({"a": [3.0]}).lexis.define(entry={"t": "a"}, duration=10)
+    split = whole.lexis.split(t=[5, 10])
+    with warns("A limit of t moves on"):
+        split.lexis.restrict(t=(None, lambda d: d["t"] + 5))
+    assert split.lexis.restrict(t=(None, lambda d: d["a"] + 5))["lex_dur"].sum() == 5
+    with warns("differs between the rows of one person"):
+        split.lexis.cut_many({"Ill": 4, "Late": lambda d: d["t"] + 1.5})
+
+
+def test_validate_compares_rows_within_matched_sets():
+    fu = pd.DataFrame({"t": 10.0, "ill": [2, 3, None]}).lexis.define(exit={"t": "t"})
+    matched = fu.lexis.cut("ill", "Ill").lexis.match_cohort("Ill", 1, seed=1)
+    both = pd.concat([matched, matched.assign(lex_set=matched["lex_set"] + 10)])
+    assert both.lexis.validate().empty
+    assert pd.concat([both, both.tail(1)]).lexis.validate()["problem"].tolist() == ["overlap"]
