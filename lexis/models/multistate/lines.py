@@ -19,7 +19,7 @@ from lexis.models.multistate.network import Network
 from lexis.models.multistate.rates import Rate
 from lexis.models.newdata import read_clock
 from lexis.models.prediction.hazard import ClosedForm
-from lexis.models.prediction.starts import warn_of_exits
+from lexis.models.prediction.starts import check_clocks, warn_of_exits
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,9 @@ class Lines:
         needed = dict.fromkeys(c for rate in rates for c in rate.columns)
         require_columns(start, [c for c in needed if c not in network.clocks], role)
         any(warn_of_exits(rate.hazard, start, [*needed, *network.scales]) for rate in rates)
+        for rate in rates:
+            scales = [scale for scale in rate.hazard.scales if scale not in network.clocks]
+            check_clocks(rate.hazard.extents, scales, start, role)
         own = str(start[SCALES].iloc[0]).split(",") if SCALES in start else []
         origin = {
             scale: _read_origin(start, scale, role)

@@ -22,6 +22,7 @@ from lexis.models.poisson.log_linear import LogLinearHazard
 from lexis.models.prediction.fit import At
 from lexis.models.prediction.hazard import Hazard
 from lexis.models.prediction.quantities import CUMULATIVE_HAZARD, SURVIVAL, Quantity
+from lexis.models.prediction.starts import check_clocks
 from lexis.models.prediction.tables import ExcessOptions, Kind, predict
 from lexis.models.prediction.times import Times, read_elapsed
 
@@ -301,6 +302,7 @@ class PoissonFit(BackgroundFit):
     def _read(self, given: NewData | None, role: str) -> pd.DataFrame:
         data = read_newdata(given, role)
         self._hazard.require_clocks(data, role)
+        check_clocks(self._hazard.extents, self._hazard.scales, data, role)
         return data
 
     def _unit(self, unit: float) -> float:

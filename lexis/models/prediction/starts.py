@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,38 @@ from lexis.core.errors import warn
 from lexis.followup.columns import SCALES
 from lexis.kernels.runtime import TOLERANCE
 from lexis.models.prediction.hazard import Hazard
+from lexis.times.dates import LONGEST_LIFE
+from lexis.times.units import Axis
 
 FAR = 0.1
 """A start is far before the first entry at this share of the range of the follow-up."""
+_ASTRAY = 10
+"""At so many times that range from the follow-up, a time belongs to another timescale or unit."""
+
+
+def check_clocks(
+    extents: Mapping[str, tuple[float, float]],
+    scales: Collection[str],
+    data: pd.DataFrame,
+    role: str,
+) -> None:
+    """Refuse dates off calendar time, and warn of times that cannot be on their timescale."""
+    for scale in (scale for scale in scales if scale in data and scale in extents):
+        (first, last), given = extents[scale], data[scale].dropna()
+        if given.dtype.kind in "fiu":
+            times = given.to_numpy(float)
+        elif given.dtype.kind != "m" and len(given):  # timedeltas have a check of their own
+            times = Axis(scale, extents[scale]).read(given, f"{scale} in {role}")
+        else:
+            continue
+        slack = max(LONGEST_LIFE, _ASTRAY * (last - first))
+        if (
+            astray := np.isfinite(times) & ((times < first - slack) | (times > last + slack))
+        ).any():
+            warn(
+                f"{scale} is {times[astray][0]:g} in {role}, but runs from {first:g} to {last:g} "
+                "in the follow-up. Check its unit and its origin."
+            )
 
 
 def warn_of_origin(hazard: Hazard, data: pd.DataFrame, times: np.ndarray) -> None:

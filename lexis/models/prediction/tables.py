@@ -23,6 +23,7 @@ from lexis.models.prediction.groups import CELLS, Groups
 from lexis.models.prediction.hazard import Hazard
 from lexis.models.prediction.quantiles import QUANTILE, step_quantiles
 from lexis.models.prediction.quantities import Quantity, on_log_scale, on_plain_scale
+from lexis.models.prediction.starts import check_clocks
 from lexis.models.prediction.times import Times, check_unit
 
 Contrast = Literal["difference", "ratio"]
@@ -189,6 +190,7 @@ def _sides(
         frames["reference"] = _reference(hazard, given, data, request.reference)
     sides = []
     for role, frame in frames.items():
+        check_clocks(hazard.extents, hazard.scales, frame, role)
         start = hazard.starts(frame, role)
         offset = times.offsets(frame, hazard.known_scales, hazard.origins, role)
         if later:
