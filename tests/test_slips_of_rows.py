@@ -76,3 +76,19 @@ def test_validate_compares_rows_within_matched_sets():
     both = pd.concat([matched, matched.assign(lex_set=matched["lex_set"] + 10)])
     assert both.lexis.validate().empty
     assert pd.concat([both, both.tail(1)]).lexis.validate()["problem"].tolist() == ["overlap"]
+
+
+@pytest.mark.parametrize("never", ["exit", 0, -1])
+def test_a_time_that_stands_for_never(never, backend):
+    table = pd.DataFrame({"exit": range(10, 30), "ill": [3.5, 4.5] + [None] * 18})
+    table["filled"] = table["ill"].fillna(table.get(never, never))
+    table["ends"] = table["exit"].where(table["ill"].isna())
+    fu = backend(table).lexis.define(exit={"t": "exit"}).lexis.split(t=[5])
+    with warns("Everyone has a time .* for 18 persons"):
+        fu.lexis.cut("filled", "Ill")
+    with warns("Everyone has a time in the time of Ill"):
+        fu.lexis.cut_many({"Ill": "filled"})
+    for meant in ("ends", 0, 5, 10):
+        fu.lexis.cut(meant, "Ill")
+    by_band = table.lexis.define(exit={"t": "exit"}).lexis.split(t=[5]).sort_values("t")
+    backend(by_band.reset_index(drop=True)).lexis.cut(5, "Ill")

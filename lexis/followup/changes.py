@@ -19,6 +19,8 @@ from lexis.frames import Frame
 from lexis.kernels.runtime import TOLERANCE
 from lexis.kernels.timeline import Division
 
+_MANY = 10
+
 
 def state_label(state: Any, states: Sequence[str]) -> str:
     """The label of a state to move to, in the frame's spelling if it has that state."""
@@ -119,6 +121,40 @@ def varying(ids: pd.Series, at: np.ndarray, slack: float) -> Tally:
     same = np.isclose(at[again], at[again - 1], 0, slack, equal_nan=True)
     differs[again] = ~same.all(axis=tuple(range(1, at.ndim)))
     return Tally.of(differs, ids)
+
+
+def placeholders(frame: Frame, at: np.ndarray, beyond: np.ndarray, label: str) -> dict[str, Tally]:
+    """Signs that those who never have an event hold their exit, 0 or -1 for its time.
+
+    `beyond` is the time from each row's exit to `at`. The signs count only if nobody is spared.
+    """
+    if np.isnan(beyond).any():
+        return {f"spared:{label}": Tally(1)}
+    ids, last = frame.series(ID), np.ones(len(frame), bool)
+    last[:-1] = np.asarray(ids.array[1:] != ids.array[:-1], bool)
+    on_exit, coded = last & (np.abs(beyond) <= TOLERANCE), last & ((at == 0) | (at == -1))
+    return {
+        # A batch may end within a person, so its last row spares nobody.
+        f"spared:{label}": Tally(int((last & (beyond > TOLERANCE))[:-1].sum())),
+        f"on exit:{label}": Tally.of(on_exit, ids, values=at),
+        f"coded:{label}": Tally.of(coded, ids),
+        f"between:{label}": Tally(int((last & ~on_exit & ~coded).sum())),
+    }
+
+
+def warn_of_placeholders(findings: Findings, label: str) -> None:
+    """Warn if everyone has the event, and many of them at a time that may stand for never."""
+    if findings[f"spared:{label}"] or not (between := findings[f"between:{label}"]):
+        return
+    for kind, when in {"on exit": "their time of exit", "coded": "0 or -1"}.items():
+        tally = findings[f"{kind}:{label}"]
+        # One time for all may be a break, at which rows that are out of order seem to exit.
+        if tally.rows >= max(_MANY, between.rows / 4) and len(tally.values) != 1:
+            warn(
+                f"Everyone has a time in {label}, and for {counted(tally.rows, 'person')} "
+                f"({tally.who}) it is {when}. If that marks those who never have the event, make "
+                "it missing, or they change state too."
+            )
 
 
 def report_changes(findings: Findings, cohort: Cohort, scale: str, label: str) -> None:

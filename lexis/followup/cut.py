@@ -14,10 +14,12 @@ from lexis.core.labels import find_states
 from lexis.followup.changes import (
     check_new_scales,
     new_clock,
+    placeholders,
     report_changes,
     state_label,
     varying,
     warn_of_absorbing,
+    warn_of_placeholders,
     with_new_states,
 )
 from lexis.followup.cohort import Cohort, state_codes
@@ -67,6 +69,7 @@ class _Cut:
             moved = Tally.of((later | within) & overridden & ~self.precursor[before], ids)
         findings = {
             **self.times.check(frame, at, offset - duration),
+            **placeholders(frame, at, offset - duration, self.at.label),
             "moved": moved,
             "varies": varying(ids, at, TOLERANCE + self.times.slack(frame, self.at)),
             "given": Tally(int((~np.isnan(offset)).sum())),
@@ -173,6 +176,7 @@ def cut(
                 f"move to {label!r} all the same. If that state should outrank {label!r}, cut at "
                 "it last, or use cut_many to keep both."
             )
+        warn_of_placeholders(findings, ref.label)
         report_changes(findings, cohort, scale, ref.label)
         times.report(findings, cohort.source, ref.label, plan.beyond)
 

@@ -18,10 +18,12 @@ from lexis.followup.changes import (
     divided_times,
     move_through,
     new_clock,
+    placeholders,
     report_changes,
     state_label,
     varying,
     warn_of_absorbing,
+    warn_of_placeholders,
     with_new_states,
 )
 from lexis.followup.cohort import Cohort
@@ -145,7 +147,10 @@ def cut_many(
         at_start = np.abs(found.times - frame.numbers(scale)[:, None]) <= TOLERANCE
         findings["within"] += Tally(int(at_start.sum()))
         first = np.fmin.reduce(found.times, axis=1)
-        findings |= times.check(frame, first, found.times - times.ends(frame)[1][:, None])
+        beyond = found.times - times.ends(frame)[1][:, None]
+        findings |= times.check(frame, first, beyond)
+        for event, ref in enumerate(refs):
+            findings |= placeholders(frame, found.times[:, event], beyond[:, event], ref.label)
         findings["given"] = Tally(int((~np.isnan(found.times)).sum()))
         slack = TOLERANCE + max(times.slack(frame, ref) for ref in refs)
         findings["varies"] = varying(frame.series(ID), found.times, slack)
@@ -160,6 +165,8 @@ def cut_many(
 
     def report(findings: Findings) -> None:
         label = " or ".join(ref.label for ref in refs)
+        for ref in refs:
+            warn_of_placeholders(findings, ref.label)
         report_changes(findings, cohort, scale, label)
         times.report(findings, cohort.source, label, plan.beyond)
         if tally := findings["tied"] or findings["tied earlier"]:
