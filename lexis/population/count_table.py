@@ -30,6 +30,7 @@ from lexis.population.bands import (
     warn_if_skipped,
 )
 from lexis.population.ratetable import as_mapping, read_last_bands
+from lexis.population.repeats import warn_of_recounts
 from lexis.times.calendar import nominal, whole_months
 from lexis.times.dates import DAYS_PER_YEAR, LONGEST_LIFE, kind_of, read_times
 
@@ -255,6 +256,8 @@ class CountTable:
                 "Correct or remove those rows."
             )
         warn_of_totals(sorted(totals))
+        if not totals:
+            warn_of_recounts(source, refs[counted_name], refs[time_name], grouping.columns)
         if TRANSITION in summed_over:
             _warn_if_stacked(source)
         if whole_numbers(cells[counted_name].to_numpy()):
@@ -341,8 +344,8 @@ def warn_of_totals(columns: Sequence[str]) -> None:
         )
 
 
-def warn_of_modelled_totals(source: Source, time: Ref, terms: Collection[str]) -> None:
-    """`warn_of_totals` for a model of all the rows.
+def warn_of_modelled_totals(source: Source, time: Ref, terms: Collection[str]) -> bool:
+    """`warn_of_totals` for a model of all the rows, and whether it warned.
 
     In the columns of its `terms`, "total" may be a level like any other, as of a gastrectomy. There
     it counts only if it has as much person-time as the other levels together.
@@ -350,7 +353,7 @@ def warn_of_modelled_totals(source: Source, time: Ref, terms: Collection[str]) -
     empty = source.empty()
     texts = [column for column in source.columns if empty.stored(column).dtype.kind in "OU"]
     if not texts:
-        return
+        return False
 
     def part(frame: Frame) -> np.ndarray:
         amount, sums = np.nan_to_num(frame.numbers(time.column)), np.zeros((len(texts), 2))
@@ -365,6 +368,7 @@ def warn_of_modelled_totals(source: Source, time: Ref, terms: Collection[str]) -
     is_free = np.array([column not in terms for column in texts])
     found = (rest > 0) & (total > 0) & (is_free | np.isclose(total, rest, 0.02, 0))
     warn_of_totals([column for column, holds in zip(texts, found, strict=True) if holds])
+    return bool(found.any())
 
 
 def _warn_if_stacked(source: Source) -> None:

@@ -35,6 +35,7 @@ from lexis.population.count_table import warn_of_modelled_totals
 from lexis.population.deaths import refuse_stacked_deaths, warn_of_other_deaths
 from lexis.population.expected import Reference
 from lexis.population.ratetable import RateTable
+from lexis.population.repeats import warn_of_recounts
 
 
 def fit_follow_up(
@@ -178,7 +179,8 @@ def poisson(
     )
     rows = source.reduce(len, operator.add, [counts.column])
     _warn_of_intent(source, reader)
-    warn_of_modelled_totals(source, time, parsed.columns)
+    if not warn_of_modelled_totals(source, time, parsed.columns):
+        warn_of_recounts(source, counts, time, (), parsed.columns)
     if TRANSITION in source.columns:
         warn_of_pooling(parsed, source, _origins(source), chosen=True)
     return fit_model(source, reader, rows, {}, scales_known=known, robust=robust)
