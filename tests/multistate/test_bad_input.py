@@ -66,6 +66,7 @@ def test_fits_in_the_wrong_place():
     ],
 )
 @pytest.mark.parametrize("method", ["probabilities", "simulate"])
+@pytest.mark.filterwarnings("ignore:age is 21900 in start")
 def test_bad_starts(clocks, start, message, method):
     model = shared_model("age + lex_from + tfi", clocks=clocks)
     with pytest.raises(LexisError, match=message):
