@@ -20,6 +20,7 @@ from lexis.kernels.runtime import TOLERANCE
 from lexis.kernels.timeline import Division
 
 _MANY = 10
+_ROUNDING = 2e-7  # of a time that was once a float32
 
 
 def state_label(state: Any, states: Sequence[str]) -> str:
@@ -132,10 +133,11 @@ def placeholders(frame: Frame, at: np.ndarray, beyond: np.ndarray, label: str) -
         return {f"spared:{label}": Tally(1)}
     ids, last = frame.series(ID), np.ones(len(frame), bool)
     last[:-1] = np.asarray(ids.array[1:] != ids.array[:-1], bool)
-    on_exit, coded = last & (np.abs(beyond) <= TOLERANCE), last & ((at == 0) | (at == -1))
+    slack = TOLERANCE + _ROUNDING * np.abs(np.where(np.isfinite(at), at, 0))
+    on_exit, coded = last & (np.abs(beyond) <= slack), last & ((at == 0) | (at == -1))
     return {
         # A batch may end within a person, so its last row spares nobody.
-        f"spared:{label}": Tally(int((last & (beyond > TOLERANCE))[:-1].sum())),
+        f"spared:{label}": Tally(int((last & (beyond > slack))[:-1].sum())),
         f"on exit:{label}": Tally.of(on_exit, ids, values=at),
         f"coded:{label}": Tally.of(coded, ids),
         f"between:{label}": Tally(int((last & ~on_exit & ~coded).sum())),
