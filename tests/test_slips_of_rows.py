@@ -92,3 +92,12 @@ def test_a_time_that_stands_for_never(never, backend):
         fu.lexis.cut(meant, "Ill")
     by_band = table.lexis.define(exit={"t": "exit"}).lexis.split(t=[5]).sort_values("t")
     backend(by_band.reset_index(drop=True)).lexis.cut(5, "Ill")
+
+
+def test_rows_that_a_merge_has_doubled(backend):
+    fu = pd.DataFrame({"t": range(1, 31), "dead": 1}).lexis.define(exit={"fot": "t"}, status="dead")
+    doubled = fu.merge(pd.DataFrame({"lex_id": [*range(1, 31), *range(1, 21)]}))
+    with pytest.warns(lexis.LexisWarning, match="rows .* repeat the row before"):
+        backend(doubled).lexis.rates()
+    assert fu.sample(frac=1, replace=True, random_state=1).lexis.rates()["events"].item() == 30
+    assert doubled.assign(lex_id=range(50)).lexis.rates()["events"].item() == 50

@@ -109,3 +109,24 @@ def test_a_warning_in_a_plot_points_at_the_call():
         trial("t", 7).parametric("treated").plot("survival", NEW | {"t": 0}, at={"t": [SPAN]})
     pyplot.close("all")
     assert {warning.filename for warning in caught} == {__file__}
+
+
+def test_a_column_named_for_another_unit_beside_dates(backend):
+    table = pd.DataFrame({"entry": pd.to_datetime(["2000-01-01"]), "fu_months": 24, "ill_days": 1})
+    times = {"entry": {"per": "entry", "fot": 0}}
+    with warns("'fu_months' is named for months, but is read as years"):
+        backend(table).lexis.define(**times, duration="fu_months")
+    fu = backend(table.lexis.define(**times, duration=table["fu_months"] / 12))
+    with warns("'ill_days' is named for days"):
+        fu.lexis.cut("ill_days", "Ill", scale="fot")
+    with warns("'ill_days' is named for days"):
+        fu.lexis.restrict(fot=(None, "ill_days"))
+    in_months = backend(table).lexis.define(duration="fu_months", entry={"t": 0})
+    in_months.lexis.restrict(t=(None, "fu_months"))
+
+
+def test_a_limit_in_only_some_of_a_persons_rows(eager):
+    rows = {"id": [1, 1, 1], "a": [0, 2, 5], "b": [2, 5, 8], "left": [np.nan, 3, np.nan]}
+    fu = eager(rows).lexis.define({"t": "a"}, {"t": "b"}, id="id")
+    with warns("missing in some of a person's rows"):
+        fu.lexis.restrict(t=(None, "left"))

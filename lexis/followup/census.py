@@ -12,7 +12,17 @@ from lexis.core import sizes
 from lexis.core.errors import LexisError, counted, listed, suggestion
 from lexis.core.findings import Findings, Tally, add_findings
 from lexis.core.labels import as_label
-from lexis.followup.columns import DURATION, EXPOSURES, FROM, ID, REQUIRED, SCALES, TO, TRANSITION
+from lexis.followup.columns import (
+    DURATION,
+    EXPOSURES,
+    FROM,
+    ID,
+    REQUIRED,
+    SCALES,
+    SET,
+    TO,
+    TRANSITION,
+)
 from lexis.frames import Frame, Source
 from lexis.frames.codes import factorize
 from lexis.kernels.runtime import CHUNK_ROWS
@@ -37,6 +47,8 @@ class Census:
     """Person-time for which each clock runs."""
     findings: Findings = field(default_factory=dict)
     exposure_texts: frozenset[str] = frozenset()
+    copies: Tally = field(default_factory=Tally)
+    """The rows that repeat the one before, as after a merge on a key that is not unique."""
 
     def __add__(self, other: Census) -> Census:
         extents = dict(self.extents)
@@ -53,6 +65,7 @@ class Census:
             self.time_on + other.time_on,
             add_findings(self.findings, other.findings),
             self.exposure_texts | other.exposure_texts,
+            self.copies + other.copies,
         )
 
 
@@ -182,4 +195,18 @@ def _survey(frame: Frame) -> Census:
         time_on,
         findings,
         _texts(frame, EXPOSURES) if EXPOSURES in frame.columns else frozenset(),
+        Tally() if stacked or SET in frame.columns else _copies(frame, [*extents]),
     )
+
+
+def _copies(frame: Frame, scales: list[str]) -> Tally:
+    same = np.ones(len(frame), bool)
+    same[0], ids = False, frame.series(ID)
+    for column in (*scales, DURATION):
+        values = frame.numbers(column)
+        same[1:] &= ~((values[1:] > values[:-1]) | (values[1:] < values[:-1]))  # NaN is like NaN
+        if not same.any():
+            return Tally()
+    at = np.flatnonzero(same)
+    same[at] = np.asarray(ids.array.take(at) == ids.array.take(at - 1), bool)
+    return Tally.of(same, ids)

@@ -31,6 +31,7 @@ from lexis.frames import Edit, Frame, Ref, Source
 from lexis.frames.codes import categorical, constant
 from lexis.kernels.runtime import TOLERANCE
 from lexis.times.dates import LONGEST_LIFE, TimeReader, settle_times
+from lexis.times.units import warn_unless_years
 
 # Half a minute in years: exits given on two timescales may differ by the rounding of a file.
 _EXIT_AGREEMENT = 1e-6
@@ -256,6 +257,10 @@ def define(
     slips = TimeSlips.of(
         times.scales, origins, set(times.exit), bool(reader.dated), bool(reader.intervals)
     )
+    if slips.converted and not slips.short:
+        given = [times.duration, *times.entry.values(), *times.exit.values()]
+        for ref in dict.fromkeys(filter(None, given)):
+            warn_unless_years(reader, ref)
     definition = _Definition(
         times, reader, slips, id_ref, refs[0], refs[1], coding, states is not None, zero_length
     )

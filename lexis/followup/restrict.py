@@ -11,6 +11,7 @@ import numpy as np
 from lexis.core.errors import LexisError, counted, listed, warn
 from lexis.core.findings import Findings, Tally
 from lexis.followup.breaks import warn_of_new_years
+from lexis.followup.changes import varying
 from lexis.followup.cohort import Cohort, state_codes
 from lexis.followup.columns import DURATION, EVENT, ID
 from lexis.followup.pieces import state_columns
@@ -97,10 +98,11 @@ def restrict(cohort: Cohort, limits: Mapping[str, Any]) -> Source:
         }
         cropped = crop_edit(frame, window, scales, states)
         findings = {"left": Tally(len(cropped.columns[DURATION]))}
-        for scale, _ in refs:
+        for scale, ref in refs:
             low, high = window[scale]
             findings[f"order:{scale}"] = Tally.of(np.asarray(low > high), frame.series(ID))
             findings[f"moves:{scale}"] = _moving(frame, scale, window[scale])
+            findings[f"lacks:{ref.column}"] = _partly_missing(frame, ref)
         return replace(cropped, findings=findings)
 
     def report(findings: Findings) -> None:
@@ -110,6 +112,12 @@ def restrict(cohort: Cohort, limits: Mapping[str, Any]) -> Source:
                     f"A limit of {scale} moves on from one of a person's rows to the next "
                     f"({tally.who}), so the result depends on where the rows were split. A "
                     "timescale holds each row's own start: copy it to a column before splitting."
+                )
+        for _, ref in refs:
+            if tally := findings[f"lacks:{ref.column}"]:
+                warn(
+                    f"{ref.label} is missing in some of a person's rows and not in others "
+                    f"({tally.who}). A row without a limit is kept whole: give it in all of them."
                 )
         if cohort.rows and not findings["left"]:
             warn(f"No follow-up is left. Are the limits on the right timescale, {listed(pairs)}?")
@@ -124,6 +132,10 @@ def restrict(cohort: Cohort, limits: Mapping[str, Any]) -> Source:
                 )
 
     return cohort.reshape(edit, report if refs else None)
+
+
+def _partly_missing(frame: Frame, limit: Ref) -> Tally:
+    return varying(frame.series(ID), frame.series(limit.column).isna().to_numpy(float), 0)
 
 
 def _moving(frame: Frame, scale: str, limits: Sequence[float | np.ndarray]) -> Tally:

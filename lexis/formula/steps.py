@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import ast
 import copy
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
+from typing import Any
 
 from lexis.formula.arithmetic import ROUNDING_ERROR
 from lexis.formula.expression import Expression
@@ -27,7 +28,7 @@ def with_exact_steps(formula: Formula, scales: Collection[str]) -> Formula:
     factors = dict(formula.factors)
     for text, factor in formula.factors.items():
         if factor.categorised_column is None and set(scales).intersection(factor.columns):
-            tree = _Steps(scales).visit(copy.deepcopy(factor.tree))
+            tree = _Steps(scales, factor.names).visit(copy.deepcopy(factor.tree))
             factors[text] = Expression(text, tree, factor.names)
     return replace(formula, factors=factors)
 
@@ -46,8 +47,8 @@ def _is_step(node: ast.AST) -> bool:
 
 
 class _Steps(ast.NodeTransformer):
-    def __init__(self, scales: Collection[str]) -> None:
-        self.scales = scales
+    def __init__(self, scales: Collection[str], names: Mapping[str, Any]) -> None:
+        self.scales, self.names = scales, names
 
     def _is_time(self, node: ast.expr) -> bool:
         """Whether it is a timescale, or arithmetic on one."""
@@ -83,7 +84,9 @@ class _Steps(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         self.generic_visit(node)
-        if _is_step(node):
+        # A term names its own breakpoints, on the variables as they are.
+        is_term = hasattr(self.names.get(getattr(node.func, "id", "")), "fix_basis")
+        if _is_step(node) and not is_term:
             node.args = [*map(self._rounded, node.args)]
             for keyword in node.keywords:
                 keyword.value = self._rounded(keyword.value)

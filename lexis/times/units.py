@@ -37,12 +37,27 @@ def named_unit(scales: Iterable[str]) -> str:
     return units.pop() if len(units) == 1 else "years"
 
 
+def warn_unless_years(reader: TimeReader, ref: Ref) -> None:
+    """Warn of a column of numbers that is named for another unit, beside timescales in years.
+
+    What is computed from such a column keeps its name, and so is not judged.
+    """
+    unit = short_unit(str(ref.column)) if ref.column == ref.name else None
+    if unit and unit.endswith("s") and ref.column not in reader.dated | reader.intervals:
+        warn(
+            f"{ref.label} is named for {unit}, but is read as years, the unit of the timescales. "
+            "Convert it, under another name."
+        )
+
+
 @dataclass(frozen=True)
 class Axis:
     """A timescale, with its first and last time if those are known."""
 
     name: str
     extent: tuple[float, float] | None
+    in_years: bool = False
+    """Whether it is known to count years, since it runs beside calendar time."""
 
     def check(self, reader: TimeReader, ref: Ref) -> None:
         """Refuse dates off calendar time, and warn of intervals, which are years, off years."""
@@ -68,6 +83,8 @@ class Axis:
                 f"{ref.label} holds True and False, not times. Give the time on {self.name} at "
                 "which it happens, missing for those to whom it does not."
             )
+        if self.in_years:
+            warn_unless_years(reader, ref)
         self.check(reader, ref)
 
     def read(self, values: Any, role: str) -> np.ndarray:

@@ -59,7 +59,8 @@ def test_three_persons_by_hand(method, first, second):
 @given(seeds, breaks)
 def test_splits_change_nothing_and_weights_are_copies(seed, cuts):
     fu, method = random_spells(seed), METHODS[seed % 5]
-    copies = fu.loc[fu.index.repeat(fu["n"])].lexis.logrank("group", method=method)
+    copies = fu.loc[fu.index.repeat(fu["n"])].assign(lex_id=range(fu["n"].sum()))
+    copies = copies.lexis.logrank("group", method=method)
     split = shuffled(fu.lexis.split(t=cuts)).lexis.logrank("group", method=method, weights="n")
     assert split.statistic == pytest.approx(copies.statistic)
 

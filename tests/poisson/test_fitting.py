@@ -125,6 +125,7 @@ def test_weights_count_rows_and_a_table_is_its_rows(seed):
     cohort = gompertz(seed, 200).lexis.split(age=[70])
     copies = np.random.default_rng(seed).integers(0, 4, len(cohort))
     repeated, formula = cohort.iloc[np.arange(len(cohort)).repeat(copies)], "C(age_band) + sex"
+    repeated = repeated.assign(lex_id=range(len(repeated)))
     weighted, plain = cohort.lexis.poisson(formula, weights=copies), repeated.lexis.poisson(formula)
     same_fit(weighted, plain)
     close(weighted.loglik, plain.loglik)
