@@ -241,6 +241,13 @@ class Expression:
         except LexisError:
             raise
         except Exception as error:
+            if "Pass a value for `extrapolation`" in str(error):
+                raise LexisError(
+                    f"{self.text} is needed beyond its bounds, which by default are the least and "
+                    "the greatest value at the starts of the rows. Use ns(), which goes on as a "
+                    "line; or give it lower_bound= and upper_bound= that cover all the follow-up "
+                    "and predictions, or extrapolation='extend'."
+                ) from error
             raise LexisError(
                 f"{self.text} in the formula cannot be computed: {type(error).__name__}: {error}"
             ) from error

@@ -160,14 +160,54 @@ def test_a_step_just_after_a_break_gets_a_warning(step):
         gompertz().lexis.split(age=lexis.every(1)).lexis.poisson(step)
 
 
-def test_a_jump_that_cannot_be_located_is_reported():
-    def hidden(age, retired):
-        return (age > retired).astype(float)
+@pytest.mark.parametrize(
+    "term",
+    [
+        "window(age, retired)",
+        "I((age - retired).gt(0) & (age - retired).le(w))",
+        "I(abs(age - retired - w / 2) < w / 2)",
+        "I((age - retired) * (age - retired - w) < 0)",
+    ],
+)
+def test_a_short_window_is_found_however_it_is_written(term):
+    def window(age, retired):
+        return (age > retired) & (age <= retired + w)
 
+    w, cohort = 0.05, gompertz().head(150)
+    start, end, dead = ends(cohort)
+    opens = np.where(np.arange(150) % 5, (start + end) / 2, end - 0.02)
+    fit = cohort.assign(retired=opens).lexis.poisson(term, integrate=True)
+    time = (np.minimum(end, opens + w) - np.maximum(start, opens)).clip(0).sum()
+    events = dead[end <= opens + w].sum()
+    inside, outside = events / time, (dead.sum() - events) / ((end - start).sum() - time)
+    np.testing.assert_allclose(np.exp(fit.params.cumsum()), [outside, inside], rtol=1e-6)
+    found = fit.cumulative_hazard({"age": 60, "retired": 67.3}, 20)["cumulative_hazard"]
+    np.testing.assert_allclose(found, (20 - w) * outside + w * inside, rtol=1e-6)
+
+
+def test_a_short_smooth_peak_is_not_missed():
+    term = "np.exp(-(((age - retired) / 0.05) ** 2))"
+    cohort = gompertz().head(150)
+    cohort = cohort.assign(retired=ends(cohort)[1] - 0.02 - np.arange(150) % 5)
+    fit = cohort.lexis.poisson(term, integrate=True)
+    (level, peak), k = fit.params, np.arange(1.0, 40)
+    excess = 0.05 * np.sum(np.cumprod(peak / k) * np.sqrt(np.pi / k))  # exp(), as its series
+    found = fit.cumulative_hazard({"age": 60, "retired": 67.3}, 20)["cumulative_hazard"]
+    np.testing.assert_allclose(found, np.exp(level) * (20 + excess), rtol=1e-7)
+
+
+def test_a_pole_that_differs_between_persons_is_reported():
+    cohort = gompertz().head(50)
+    cohort = cohort.assign(retired=ends(cohort)[1] - 0.01)
     with pytest.warns(lexis.LexisWarning, match="did not settle"):
-        fit = gompertz().lexis.poisson("hidden(age, retired)", integrate=True)
+        fit = cohort.lexis.poisson("np.log(abs(age - retired))", integrate=True)
     with pytest.warns(lexis.LexisWarning, match="did not settle"):
         fit.survival({"age": 60, "retired": 67}, 20)
+
+
+def test_bs_beyond_its_bounds_names_a_way_out():
+    with pytest.raises(lexis.LexisError, match="lower_bound= and upper_bound="):
+        gompertz().lexis.poisson("bs(age, df=4)", integrate=True)
 
 
 def test_what_integration_refuses():

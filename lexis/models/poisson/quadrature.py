@@ -2,13 +2,13 @@
 
 Gauss-Legendre quadrature is accurate only where the integrand has no jump or bend. Those lie at
 fixed values of a timescale (knots, bands, the cells of a rate table), or at times that differ
-between persons, which are found by root finding on each line.
+between persons, which are found by root finding or a search on each line.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,8 @@ from lexis.formula.parsing import Formula
 from lexis.formula.rows import take_rows
 from lexis.kernels.runtime import CHUNK_ROWS, TOLERANCE
 from lexis.kernels.walk import LifeLines, count_pieces, split_lines
-from lexis.models.poisson.breakpoints import Switch, find_kinks, find_switches
+from lexis.models.poisson.breakpoints import Opaque, Switch, as_numbers, find_kinks, find_switches
+from lexis.models.poisson.line_search import cut_by_search
 from lexis.models.prediction.integration import Pieces
 from lexis.models.timescales import Clocks, Timescales
 from lexis.population.ratetable import RateTable
@@ -55,7 +56,7 @@ class Mesh:
 
     breaks: Mapping[str, np.ndarray]
     """On each timescale: the kinks of terms, the starts of bands and a rate table's edges."""
-    switches: Sequence[Switch] = ()
+    switches: Sequence[Switch | Opaque] = ()
 
     @classmethod
     def of(
@@ -76,7 +77,7 @@ class Mesh:
             found.setdefault(scale, []).append(bands.breaks)
         joined = {scale: np.concatenate(parts) for scale, parts in found.items()}
         breaks = {scale: distinct_times(v[np.isfinite(v)]) for scale, v in joined.items()}
-        return cls(breaks, find_switches(formula, timescales.flowing))
+        return cls(breaks, find_switches(formula, timescales.flowing, timescales.late))
 
     def _walk(self, lines: Lines) -> LifeLines:
         # A last axis with no breaks counts the time since the start of each line.
@@ -96,6 +97,9 @@ class Mesh:
         split = split_lines(walk, count_pieces(walk))
         pieces = Pieces(split.parent, split.starts[-1], split.starts[-1] + split.duration)
         for switch in self.switches:
+            if isinstance(switch, Opaque):
+                pieces = _search(pieces, lines, switch)
+                continue
             for threshold in switch.thresholds:
                 pieces = _cut(pieces, lines, switch, threshold)
         return pieces
@@ -108,6 +112,22 @@ class Mesh:
             end = lines.clocks[scale][rows] + duration
             on_break |= breaks.searchsorted(end - TOLERANCE) < breaks.searchsorted(end + TOLERANCE)
         return duration - on_break * np.minimum(3 * TOLERANCE, duration / 2)
+
+
+def _search(pieces: Pieces, lines: Lines, term: Opaque) -> Pieces:
+    """Divide the pieces where an opaque term is found to jump or bend."""
+    columns, timescales, values = term.value.columns, lines.timescales, as_numbers(term.value)
+    scales = [scale for column, scale in timescales.flowing.items() if column in columns]
+    scales += [scale for column, scale in timescales.banded.items() if column in columns]
+    # Only what the term reads is copied to the many points of the search.
+    clocks = {scale: times for scale, times in lines.clocks.items() if scale in scales}
+    lines = replace(lines, data=lines.data[[c for c in columns if c in lines.data]], clocks=clocks)
+    spans = [high - low for s, (low, high) in (timescales.extents or {}).items() if s in scales]
+
+    def along(rows: np.ndarray, times: np.ndarray) -> np.ndarray:
+        return values(lines.at(rows, times.ravel())).reshape(*times.shape, -1)
+
+    return cut_by_search(pieces, along, min((s for s in spans if s > 0), default=0.0))
 
 
 def _cut(pieces: Pieces, lines: Lines, switch: Switch, threshold: float) -> Pieces:

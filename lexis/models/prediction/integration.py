@@ -107,8 +107,8 @@ def integrate(
         pieces = pieces.take(unsettled[pieces.row])
         if order == orders[-1] and not np.allclose(sums[:, 0], coarser, _TOLERABLE, 0, True):
             warn(
-                "The integral of the hazard did not settle, so its last digits are wrong. A term "
-                "jumps at a time that depends on other columns, or grows without bound. Write the "
-                "jump as a comparison, such as I(age > retired)."
+                "The integral of the hazard did not settle, so do not rely on the result. A term "
+                "jumps too often to be followed, or grows without bound. Simplify it, or write its "
+                "jumps as comparisons, such as I(age > retired)."
             )
     return sums
