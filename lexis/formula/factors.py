@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from lexis.core.labels import as_label, find
 from lexis.formula.expression import Categorised, Expression
 from lexis.formula.rows import take_rows
 from lexis.frames.codes import factorize
-from lexis.times.calendar import date_names
+from lexis.times.calendar import date_names, month_names
 from lexis.times.dates import decimal_year, kind_of
 
 _MANY_LEVELS = 100
@@ -227,7 +228,7 @@ class Coding:
             _sorted(seen.levels) if declared is None else [v for v in declared if v in seen.levels]
         )
         if options.levels is not None:
-            positions = [find(level, levels) for level in options.levels]
+            positions = [_find_level(level, levels) for level in options.levels]
             if left_out := [level for at, level in enumerate(levels) if at not in positions]:
                 raise LexisError(f"The levels= of {text} lack {listed(left_out)}, which occur.")
             levels = [levels[at] for at in dict.fromkeys(positions) if at >= 0]
@@ -246,7 +247,7 @@ class Coding:
             if (at := _find_level(base, levels)) < 0:
                 raise LexisError(
                     f"The reference level {base!r} of {text} does not occur in the rows at risk."
-                    f"{suggestion(base, levels)} The levels are {listed(levels)}."
+                    f"{suggestion(base, levels)} The levels are {listed(date_names(levels))}."
                 )
             if not isinstance(contrasts, TreatmentContrasts):
                 warn(
@@ -281,21 +282,26 @@ class Coding:
             doubtful = doubtful[
                 np.bincount(codes + np.intp(1), None, len(lookup))[doubtful + 1] > 0
             ]
-            lookup[doubtful] = [find(values[code], self.levels) for code in doubtful]
+            lookup[doubtful] = [_find_level(values[code], self.levels) for code in doubtful]
         if unknown := [values[code] for code in doubtful if lookup[code] < 0]:
             raise LexisError(
                 f"{self.text} is {listed(unknown, 5)} in the new data, but the model was fitted on "
-                f"the levels {listed(self.levels)}. Use one of those."
+                f"the levels {listed(date_names(self.levels))}. Use one of those."
             )
         return lookup[codes]
 
 
 def _find_level(value: Any, levels: Sequence[Any]) -> int:
-    """`find`, by which a date also names the band that starts on it."""
-    if (at := find(value, levels)) < 0 and isinstance(value, str | date | np.datetime64):
+    """`find`, by which a date or its nominal year also names the band that starts on it."""
+    if (at := find(value, levels)) >= 0 or not all(isinstance(x, Real) for x in levels):
+        return at
+    if isinstance(value, str | date | np.datetime64):
         with suppress(LexisError):
-            return find(decimal_year(value), levels)
-    return at
+            value = decimal_year(value)
+    if not isinstance(value, Real) or (at := find(value, levels)) >= 0:
+        return at
+    name, *names = month_names(np.array([value, *levels], float))
+    return find(name, names)
 
 
 def _sorted(levels: frozenset[Any]) -> list[Any]:
