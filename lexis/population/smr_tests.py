@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lexis.core import sizes
-from lexis.core.errors import LexisError, listed
+from lexis.core.errors import LexisError, listed, warn
 from lexis.core.labels import as_list, find
 from lexis.core.types import AnyFrame, Column, Numbers
 from lexis.followup.columns import band
@@ -18,8 +19,14 @@ from lexis.followup.groups import group_rows
 from lexis.followup.layout import TOTAL
 from lexis.frames import as_floats, standard
 from lexis.inference.chisquare import ChiSquareTest
+from lexis.population.bands import parse_label
 from lexis.population.count_table import CountTable, holds_totals, warn_of_totals
 from lexis.times.dates import kind_of
+
+_GRADED = re.compile(
+    r"\d|\b(i+|iv|none|never|(low|high)(er|est)?|mid(dle)?|medium|moderate|mild|severe|light|heavy)\b"
+)
+"""Labels that suggest an order. Others, such as regions, need no word about a trend."""
 
 
 def smr_tests(
@@ -43,8 +50,8 @@ def smr_tests(
     strata : str or list of str, optional
         Compare the groups within the values of these columns. All others are summed over.
     scores : numbers, or mapping of group to number, optional
-        For the trend. By default a number is its own score, and bands and ordered categories
-        score 0, 1, 2 and so on. Other text has no order, and so no test of trend.
+        For the trend. By default a number is its own score, also as text, and bands and ordered
+        categories score 0, 1, 2 and so on. Other text has no order, and so no test of trend.
     observed, expected : columns
         With events and person-time, the tests compare rates.
 
@@ -133,9 +140,23 @@ def _scores(groups: pd.Series, name: str, given: Any) -> np.ndarray:
     if given is None:
         is_ordered = isinstance(groups.dtype, pd.CategoricalDtype) and groups.dtype.ordered
         is_number = kind_of(groups) == "number"
+        if not (is_ordered or is_number) and len(groups) > 2:
+            numbers = pd.to_numeric(groups.astype(object), errors="coerce").to_numpy(float)
+            if np.isfinite(numbers).all():
+                return _scores(pd.Series(numbers), name, None)
+            starts = [label.start for label in map(parse_label, groups) if label is not None]
+            if len(set(starts)) == len(groups):
+                return np.argsort(np.argsort(starts)).astype(float)
         if (is_ordered and not is_number) or name.endswith(band("")) or len(groups) == 2:
-            return np.arange(len(groups), dtype=float)
+            in_order = groups if is_number else np.arange(len(groups))
+            return np.argsort(np.argsort(np.asarray(in_order))).astype(float)
         if not is_number:
+            if sum(bool(_GRADED.search(str(group).lower())) for group in groups) > 1:
+                warn(
+                    f"There is no test of trend, as {name} holds labels with no order: "
+                    f"{listed(groups)}. Give each a number with scores=, or make the column an "
+                    "ordered category, which in polars is an Enum."
+                )
             return np.full(len(groups), np.nan)
         given = groups
     if isinstance(given, Mapping):

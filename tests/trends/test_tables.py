@@ -172,7 +172,14 @@ def test_homogeneity_and_trend_are_the_score_tests_of_r():
     np.testing.assert_allclose(tests["statistic"], r.loc[0, ["homogeneity", "trend"]], rtol=1e-7)
     assert tests["df"].tolist() == [3, 1]
     named = smrs.assign(dose=["none", "low", "mid", "high"])
-    assert np.isnan(lexis.smr_tests(named, "dose").loc["trend", "p_value"])
+    with pytest.warns(lexis.LexisWarning, match="no test of trend"):
+        assert np.isnan(lexis.smr_tests(named, "dose").loc["trend", "p_value"])
+    regions = smrs.assign(dose=["north", "east", "south", "west"])
+    assert np.isnan(lexis.smr_tests(regions, "dose").loc["trend", "p_value"])
+    assert_same(lexis.smr_tests(smrs.assign(dose=["0", "5", "10", "25"]), "dose"), tests)
+    bands = smrs.assign(dose=["0-4", "5-9", "10-14", "15+"])
+    ranks = smrs.assign(dose=range(4))
+    assert_same(lexis.smr_tests(bands, "dose"), lexis.smr_tests(ranks, "dose"))
     scores = {"none": 0, "low": 1, "mid": 2, "high": 5}
     assert_same(lexis.smr_tests(named, "dose", scores=scores), tests)
 
