@@ -26,7 +26,7 @@ from lexis.core.findings import Tally
 from lexis.core.labels import find_states
 from lexis.core.types import Numbers, States, Times, Values
 from lexis.curves.base import COLUMNS, SUMMARY_COLUMNS, Curve, Steps, warn_if_before
-from lexis.curves.clusters import members, warn_of_shared_members
+from lexis.curves.clusters import members, refuse_copies, warn_of_shared_members
 from lexis.curves.process import Process
 from lexis.curves.quantiles import quantile_table
 from lexis.curves.risk_sets import RiskSets, risk_sets
@@ -350,6 +350,7 @@ def _check_histories(
     earlier, later = order[:-1][follows], order[1:][follows]
     ids = risk.frame.series(ID).take(risk.rows[later])
     if tally := Tally.of(risk.start[later] < risk.stop[earlier], ids):
+        refuse_copies(risk)
         raise LexisError(
             f"aalen_johansen needs each person in one state at a time, but on {risk.scale!r} there "
             f"is an overlap in {counted(tally.rows, 'row')} ({tally.who}). Use a timescale that "

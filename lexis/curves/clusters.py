@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from lexis.core.errors import LexisError, counted, warn
 from lexis.core.findings import Tally
@@ -47,6 +48,19 @@ def has_recurrences(risk: RiskSets, person: np.ndarray) -> bool:
         return False
     failures = np.sort(person[risk.event] * len(risk.keys) + risk.group[risk.event])
     return bool((failures[1:] == failures[:-1]).any())
+
+
+def refuse_copies(risk: RiskSets) -> None:
+    """Refuse a person's repeated rows. Ask this before giving another cause for an overlap."""
+    rows = pd.DataFrame({"member": members(risk), "start": risk.start, "stop": risk.stop})
+    copies = rows.duplicated().to_numpy()
+    if tally := Tally.of(copies, lambda: risk.frame.series(ID).take(risk.rows)):
+        raise LexisError(
+            f"The same lex_id has the same times on {risk.scale!r} again in "
+            f"{counted(tally.rows, 'row')} ({tally.who}). In a bootstrap sample, give each copy of "
+            "a person a lex_id of its own. Otherwise remove the duplicates, or use a timescale "
+            "that never restarts."
+        )
 
 
 def cluster_codes(risk: RiskSets, ref: Ref | None, person: np.ndarray) -> np.ndarray:

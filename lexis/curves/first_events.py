@@ -15,7 +15,7 @@ import pandas as pd
 
 from lexis.core.errors import LexisError, counted, listed, warn
 from lexis.core.findings import Tally
-from lexis.curves.clusters import member_codes, members, warn_of_shared_members
+from lexis.curves.clusters import member_codes, members, refuse_copies, warn_of_shared_members
 from lexis.curves.risk_sets import RiskSets
 from lexis.followup.cohort import state_codes
 from lexis.followup.columns import DURATION, ID
@@ -111,6 +111,7 @@ def _refuse_broken(
     risk: RiskSets, task: str, competes: np.ndarray, earlier: np.ndarray, later: np.ndarray
 ) -> None:
     if tally := _tally(risk, (risk.event | competes)[earlier], later):
+        refuse_copies(risk)
         raise LexisError(
             f"{task} follows each person to the first event, but some are at risk again after it "
             f"({tally.who}). Keep the follow-up up to the first event, or name the first state "

@@ -12,7 +12,7 @@ import pandas as pd
 from lexis.core.errors import LexisError, check_choice, counted
 from lexis.core.labels import as_label
 from lexis.curves.base import COLUMNS, SUMMARY_COLUMNS, Steps
-from lexis.curves.clusters import has_recurrences, warn_of_shared_members
+from lexis.curves.clusters import has_recurrences, refuse_copies, warn_of_shared_members
 from lexis.curves.net.diagnostics import (
     warn_of_few_deaths,
     warn_of_gaps,
@@ -58,6 +58,7 @@ class NetRequest:
             cohort, task, self.rates, self.outside, self.scale, outcome, self.weights, groupings
         )
         if has_recurrences(found.risk, found.person):
+            refuse_copies(found.risk)
             raise LexisError(
                 f"{task} is for death, but some persons have the event more than once. Name the "
                 "states of death with to=."
