@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from lexis.core.errors import warn
-from lexis.followup.accruing import advanced
+from lexis.followup.accruing import advanced, speeds
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, ID, band
 from lexis.frames import Edit, Frame, Ref
@@ -24,6 +24,7 @@ MOST_MISPLACED = 0.001
 """The share of the rows on the wrong side of a step that passes. Chance puts few on a birthday."""
 SLIVER = 0.9 / DAYS_PER_YEAR
 """A split at 70 leaves a row shorter than this to someone who enters on that birthday."""
+EVER_EXPOSED = 'For "ever exposed", use the bands of add_exposure(breaks=[0], separate_never=True).'
 _SAMPLE_ROWS = 20_000
 
 
@@ -40,10 +41,12 @@ def warn_if_moving(cohort: Cohort, name: str, value: Any, ref: Ref, role: str, n
     """
     if not (now or isinstance(cohort.source, Frame)):
         return
+    if cohort.exposures and warn_if_ever(cohort, sample_of(cohort), ref.column, name):
+        return
     is_values = hasattr(type(value), "__len__")  # or the name of a column
     if not (ref.name in cohort.moving if is_values else _reads(cohort, value, cohort.moving)):
         return
-    sample = _sample(cohort)
+    sample = sample_of(cohort)
     if is_values:
         scales = [scale for scale in cohort.scales if scale == ref.name]
         key = _as_step_function(sample, ref)
@@ -76,7 +79,34 @@ def warn_if_moving(cohort: Cohort, name: str, value: Any, ref: Ref, role: str, n
         )
 
 
-def _sample(cohort: Cohort) -> Frame:
+def warn_if_ever(cohort: Cohort, sample: Frame, column: str, name: str) -> bool:
+    """Warn of a column that was made as `dust_total > 0`, and say whether it was.
+
+    Its one value at 0 joins the rows that stay there to those that leave at once.
+    """
+    for exposure in () if cohort.sampled else cohort.exposures:
+        if exposure.lost_slopes(sample) or column in exposure.moving:
+            continue
+        slopes = map(sample.numbers, exposure.slopes)
+        for moving, speed in zip(exposure.moving, speeds(*slopes), strict=True):
+            if moving not in sample.columns or sample.series(moving).dtype.kind != "f":
+                continue
+            zero, above = sample.numbers(moving) == 0, sample.numbers(moving) > 0
+            if not (above.any() and (speed[zero] > 0).any() and (speed[zero] == 0).any()):
+                continue
+            key = pd.factorize(sample.series(column))[0]
+            if (key[zero] == key[zero][0]).all() and (key[above] != key[zero][0]).all():
+                current = f"For current exposure, use {exposure.name} > 0."
+                warn(
+                    f"{name!r} tells the rows apart by {moving} > 0. That is read at the start of "
+                    "each row, so one that starts at 0 and leaves it at once is counted on the "
+                    f"wrong side. {current if moving == exposure.moving[-1] else EVER_EXPOSED}"
+                )
+                return True
+    return False
+
+
+def sample_of(cohort: Cohort) -> Frame:
     """Without the slivers that lie between New Year's Day and its whole number."""
     total = cohort.rows
     first, *others = cohort.source.reduce(
@@ -113,8 +143,12 @@ def _reads(cohort: Cohort, value: Any, columns: set[str]) -> bool:
 
 def _near_exit(cohort: Cohort, sample: Frame) -> Mapping[str, np.ndarray]:
     """The columns that move, late in each row. A binary fraction adds no rounding to a whole."""
+    return moved_on(cohort, sample, np.floor(0.99 * sample.numbers(DURATION) * 2**20) / 2**20)
+
+
+def moved_on(cohort: Cohort, sample: Frame, elapsed: np.ndarray) -> Mapping[str, np.ndarray]:
+    """The columns that move, `elapsed` into each row."""
     duration = sample.numbers(DURATION)
-    elapsed = np.floor(0.99 * duration * 2**20) / 2**20
     columns = {scale: sample.numbers(scale) + elapsed for scale in cohort.scales}
     exposures = [each for each in cohort.exposures if not each.lost_slopes(sample)]
     edit = Edit(columns={**columns, DURATION: duration - elapsed})

@@ -30,6 +30,7 @@ from lexis.models.anniversaries import warn_of_anniversaries
 from lexis.models.intent import factor_groupings, warn_of_accruing, warn_of_terms, warn_of_unstarted
 from lexis.models.level_counts import LevelCounts
 from lexis.models.misread_terms import warn_of_misread, warn_of_summaries
+from lexis.models.moving_steps import warn_of_moving_steps
 from lexis.models.smoothing import penalised_terms
 from lexis.models.timescales import Timescales
 from lexis.models.width import check_width
@@ -103,6 +104,7 @@ class ModelRows:
         warn_of_unstarted(formula, cohort.source, late, outcome.mark, outcome.columns, keys)
         warn_of_misread(design.formula, sample, timescales, [*keys, band(risk.scale)])
         warn_of_anniversaries(design.formula, cohort, outcome, held=True)
+        warn_of_moving_steps(design.formula, cohort, outcome, timescales.late)
         if not cohort.sampled:
             warn_of_summaries(
                 formula,

@@ -27,6 +27,7 @@ from lexis.models.intent import (
     warn_of_terms,
     warn_of_unstarted,
 )
+from lexis.models.moving_steps import warn_of_moving_steps
 from lexis.models.poisson.fitting import fit_model
 from lexis.models.poisson.result import PoissonFit
 from lexis.models.poisson.rows import Reader
@@ -93,6 +94,7 @@ def fit_follow_up(
         source, reader, cohort.rows, cohort.census.extents, integrate=bool(integrate), robust=robust
     )
     warn_of_anniversaries(fit._design.formula, cohort, outcome, held=False)
+    warn_of_moving_steps(fit._design.formula, cohort, outcome)
     return fit
 
 
