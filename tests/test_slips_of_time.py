@@ -130,3 +130,11 @@ def test_a_limit_in_only_some_of_a_persons_rows(eager):
     fu = eager(rows).lexis.define({"t": "a"}, {"t": "b"}, id="id")
     with warns("missing in some of a person's rows"):
         fu.lexis.restrict(t=(None, "left"))
+
+
+def test_new_data_whose_band_is_at_odds_with_its_timescale():
+    table = pd.DataFrame({"age_band": [40, 60], "events": [10, 30], "person_time": 100})
+    fit = lexis.poisson(table, "C(age_band)")
+    assert fit.rate({"age": 65, "age_band": 60})["rate"].item() == pytest.approx(0.3)
+    with warns("age lies outside the band in age_band"):
+        assert fit.rate({"age": 65, "age_band": 40})["rate"].item() == pytest.approx(0.1)

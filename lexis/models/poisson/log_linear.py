@@ -24,7 +24,6 @@ from lexis.followup.columns import DURATION
 from lexis.formula.design import Design
 from lexis.formula.parsing import Formula
 from lexis.formula.rows import require_columns, with_columns
-from lexis.frames import as_floats
 from lexis.inference.aliasing import Aliasing
 from lexis.inference.estimates import Estimates
 from lexis.kernels.runtime import CHUNK_ROWS, TOLERANCE
@@ -32,10 +31,9 @@ from lexis.models.newdata import read_clock
 from lexis.models.poisson.quadrature import Lines, Mesh
 from lexis.models.prediction.hazard import Hazard
 from lexis.models.prediction.integration import Pieces, positions_in_runs, sum_over_nodes
-from lexis.models.timescales import Clocks, Timescales
+from lexis.models.timescales import Timescales
 from lexis.population.lookup import checked_rates
 from lexis.population.ratetable import RateTable
-from lexis.times.calendar import month_names
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +114,11 @@ class LogLinearHazard(Hazard):
                 raise LexisError(
                     f"{name} is missing in {counted(gaps.sum(), 'row')} of {role}. Give it a value."
                 )
-        self._warn_of_bands(data, lines.clocks, role)
+        for column, scale in self.at_odds(data, role):
+            warn(
+                f"{column} in {role} has no effect: on a life line the band follows {scale}, "
+                f"which lies in another band. Leave {column} out."
+            )
         return start
 
     def pieces(self, start: pd.DataFrame, length: np.ndarray) -> Pieces:
@@ -224,13 +226,13 @@ class LogLinearHazard(Hazard):
             self.last_mesh[:] = [(extents, mesh)]
         return mesh
 
-    def _warn_of_bands(self, data: pd.DataFrame, clocks: Clocks, role: str) -> None:
-        for column, scale in self.timescales.banded.items():
-            if column != scale and column in data and data[column].dtype.kind in "fiu":
-                own = pd.to_numeric(self.timescales.at(data, clocks)[column], errors="coerce")
-                names = (month_names(as_floats(bands)) for bands in (own, data[column]))
-                if (np.abs(np.subtract(*names)) > TOLERANCE).any():
-                    warn(
-                        f"{column} in {role} has no effect: on a life line the band follows "
-                        f"{scale}, which lies in another band. Leave {column} out."
-                    )
+    def at_odds(self, data: pd.DataFrame, role: str) -> list[tuple[str, str]]:
+        """Each column of bands, with its timescale, where `data` has that in another band."""
+        found, banded = [], self.timescales.banded
+        for column, scale in banded.items():
+            if column != scale and {column, scale} <= {*data} and data[column].dtype.kind in "fiu":
+                clock = {scale: read_clock(data[scale], f"{scale} in {role}")}
+                own = pd.to_numeric(self.timescales.at(data, clock)[column], errors="coerce")
+                if (own - data[column]).abs().gt(TOLERANCE).any():
+                    found.append((column, scale))
+        return found

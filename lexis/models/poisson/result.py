@@ -9,7 +9,7 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from lexis.core.errors import LexisError, check_positive, counted
+from lexis.core.errors import LexisError, check_positive, counted, warn
 from lexis.core.types import NewData, Numbers, Outside
 from lexis.formula.rows import with_columns
 from lexis.inference.limits import exp_limits, plain_limits
@@ -303,6 +303,11 @@ class PoissonFit(BackgroundFit):
         data = read_newdata(given, role)
         self._hazard.require_clocks(data, role)
         check_clocks(self._hazard.extents, self._hazard.scales, data, role)
+        for column, scale in self._hazard.at_odds(data, role):
+            warn(
+                f"In {role}, {scale} lies outside the band in {column}, and the band is used as "
+                f"it is given. To let it follow {scale}, leave {column} out."
+            )
         return data
 
     def _unit(self, unit: float) -> float:
