@@ -4,12 +4,16 @@ import io
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from polars.testing import assert_frame_equal
 
 import lexis
+from lexis.frames import with_polars
 from lexis.io.tables import delimited
+from lexis.kernels import hashing
 from lexis.kernels.sorting import sorted_keys
 from tests.cohorts import people
 from tests.poisson.cohorts import close, gompertz
@@ -83,3 +87,24 @@ def test_columns_converted_while_reading_are_those_converted_from_text(usual, od
         patch.setattr(delimited, "_plain_types", lambda *_: {})
         from_text = read()
     pd.testing.assert_frame_equal(read(), from_text)
+
+
+def test_a_large_split_in_polars_keeps_nulls_and_nan_apart(monkeypatch):
+    monkeypatch.setattr(with_polars, "_LARGE_ROWS", 0)
+    columns = {"nulls": [1.5, None], "both": [None, np.nan], "nan": [np.nan, 1], "whole": [None, 2]}
+    table = pl.DataFrame({"t": [2.0, 2.0], **columns}, strict=False)
+    table = table.with_columns(narrow=pl.col("nulls").cast(pl.Float32))
+    split = table.lexis.define(exit={"fot": "t"}).lexis.split(fot=[1])
+    assert_frame_equal(split.select(table.columns), table[[0, 0, 1, 1]])
+
+
+def test_hashes_in_numpy_have_the_bits_of_the_kernel():
+    bits = np.array([0, 1, 0x9E3779B97F4A7C15, 2**64 - 1], np.uint64)
+    for is_raw in (True, False):
+        plain, compiled = bits[::-1].copy(), bits[::-1].copy()
+        hashing._in_numpy(plain, bits, is_raw)
+        hashing.mix_in._load()(compiled, bits, is_raw)
+        np.testing.assert_array_equal(plain, compiled)
+    first = np.zeros(4, np.uint64)
+    hashing.mix_in(first, bits, False)
+    assert first[2] == 0xE220A8397B1DCDAF  # SplitMix64's first number from the seed 0

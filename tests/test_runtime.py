@@ -120,3 +120,20 @@ print(trial.lexis.cox("treated", ties="breslow").params.round(4).tolist())
 """
     # The partial likelihood r / (2r + 2) / (r + 2) is greatest at r = sqrt(2). The last is R's.
     assert run(code, NUMBA_DISABLE_JIT="1") == "[7.0, 3.0]\n[0.5]\n[0.346574]\n[-1.5092]\n"
+
+
+def test_a_fork_does_not_wait_for_its_parents_threads():
+    script = """
+import os
+from lexis.kernels.runtime import in_parallel, set_threads
+
+set_threads(2)
+assert list(in_parallel(abs, [-1, -2])) == [1, 2]
+if not os.fork():
+    os._exit(sum(in_parallel(abs, [-3, -4])))
+print(os.waitstatus_to_exitcode(os.wait()[1]))
+"""
+    if not hasattr(os, "fork"):
+        pytest.skip("no fork on this system")
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=120)
+    assert done.stdout.split() == [b"7"]

@@ -29,6 +29,8 @@ from lexis.kernels.runtime import CHUNK_ROWS
 
 Extent = tuple[float, float]
 
+_FEW_PAIRS = 25
+
 
 @dataclass(frozen=True)
 class Census:
@@ -141,8 +143,12 @@ def _pairs(frame: Frame, first: str, second: str) -> Counter[tuple[str, str]]:
         counts = np.zeros(shape[0] * shape[1], np.int64)
         for at in range(0, len(rows), 4 * CHUNK_ROWS):
             chunk = slice(at, at + 4 * CHUNK_ROWS)
-            cell = rows[chunk].astype(np.intp) * shape[1] + cols[chunk]
-            counts += np.bincount(cell, None, len(counts))
+            if len(counts) <= _FEW_PAIRS:  # to count into so few makes each row wait for the last
+                cell = rows[chunk].astype(np.int8) * np.int8(shape[1]) + cols[chunk].astype(np.int8)
+                counts += [np.count_nonzero(cell == each) for each in range(len(counts))]
+            else:
+                cell = rows[chunk].astype(np.intp) * shape[1] + cols[chunk]
+                counts += np.bincount(cell, None, len(counts))
         cells, counts = np.flatnonzero(counts), counts[counts > 0]
     pairs: Counter[tuple[str, str]] = Counter()
     for row, col, count in zip(*np.divmod(cells, shape[1]), counts.tolist(), strict=True):

@@ -129,11 +129,10 @@ class Design:
         whole = sum(b.columns.stop - b.columns.start for b in self._blocks) == len(self.names)
         matrix = (recycled if whole else np.zeros)((len(self.names), len(data)))
         for block in self._blocks:
-            if len(block.factors) == 1:
-                factor = self.formula.factors[block.factors[0][0]]
-                if isinstance(factor.basis, Spline):  # written in its place, which spares a copy
-                    factor.basis(factor.variables(data)[0], matrix[block.columns])
-                    continue
+            if len(block.factors) == 1 and self._write(
+                *block.factors[0], data, matrix[block.columns]
+            ):
+                continue
             product: Any = 1.0
             for at, (text, table) in enumerate(block.factors):
                 own = values(text)
@@ -146,6 +145,19 @@ class Design:
                 product = own
             matrix[block.columns] = product
         return matrix.T
+
+    def _write(self, text: str, table: Any, data: pd.DataFrame, out: np.ndarray) -> bool:
+        """Put a spline or a column of plain numbers straight in its place, which spares a copy."""
+        factor = self.formula.factors[text]
+        if isinstance(factor.basis, Spline):
+            factor.basis(factor.variables(data)[0], out)
+            return True
+        if table is None and factor.column is not None:
+            values = data[factor.column]
+            if isinstance(values.dtype, np.dtype) and values.dtype.kind in "fiu":
+                out[:] = values.to_numpy()
+                return True
+        return False
 
     def model_matrix(
         self,

@@ -74,6 +74,13 @@ def _from_categories(values: pd.Categorical[Any]) -> pl.Series:
     return levels.gather(positions)
 
 
+def _is_plain(column: pl.Series) -> bool:
+    """Whether numpy holds the column as it is, with NaN for null only where it has no NaN."""
+    if column.dtype not in _PLAIN_TYPES or not column.has_nulls():
+        return column.dtype in _PLAIN_TYPES
+    return column.dtype.is_float() and not column.is_nan().any()
+
+
 def _positions(rows: np.ndarray, length: int) -> pl.Series:
     """Row numbers in polars' own type, which spares it three passes to check and convert them."""
     return pl.Series(rows.astype(np.uint32 if length < 2**32 else np.uint64))
@@ -159,7 +166,7 @@ class PolarsFrame(Frame):
         plain = {
             name: copied.pop(name).to_numpy()
             for name, column in list(copied.items())
-            if large and column.dtype in _PLAIN_TYPES and not column.has_nulls()
+            if large and _is_plain(column)
         }
         # polars is called from this thread alone: in a lazy query, its own may all wait for us.
         with in_background(lambda values: values.take(index), plain.values()) as taken:
@@ -170,5 +177,7 @@ class PolarsFrame(Frame):
                 for name, value in columns.items()
                 if not isinstance(value, Ref)
             }
-            built |= {name: pl.Series(name, new) for name, new in zip(plain, taken, strict=True)}
+            for name, new in zip(plain, taken, strict=True):
+                has_nulls = self.native.get_column(columns[name].column).has_nulls()
+                built[name] = pl.Series(name, new, nan_to_null=has_nulls)
         return type(self)(pl.DataFrame([built[name] for name in columns]))

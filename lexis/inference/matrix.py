@@ -18,6 +18,7 @@ import numpy as np
 from lexis.inference.aliasing import triangle
 from lexis.inference.sparsity import Axes, Band, Layout, Products, full
 from lexis.kernels.products import add_band_products, add_cross_product, add_log_linear, mix
+from lexis.kernels.runtime import read_only
 
 _FEW_COLUMNS = 48
 """BLAS is slower than a plain loop for so few."""
@@ -115,7 +116,7 @@ class ModelMatrix:
             return None
         score, sums = np.zeros(width + 3), np.zeros((width + 2, width + 2))
         own = np.append(position if back is None else back @ position, np.zeros(3))
-        events, exposure = (np.require(v, float, ["C", "W"]) for v in (events, exposure))
+        events, exposure = read_only(events), read_only(exposure)
         loglik = add_log_linear(self._dense, own, events, exposure, score, sums)
         score = score[:width] if back is None else back.T @ score[:width]
         return loglik, score, Products([_mirrored(sums[:width, :width])])

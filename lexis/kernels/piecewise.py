@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from lexis.kernels.runtime import kernel, stand_in
+from lexis.kernels.runtime import kernel, read_only, stand_in
 
 _TILE = 1024
 
@@ -51,7 +51,7 @@ def evaluate_pieces(
     `coefficients` is indexed by function, piece and power. Piece 0 lies below the first knot and
     is expanded around it; each other piece is expanded around the knot that it starts at.
     """
-    x, knots, coefficients = (np.array(v, np.float64, order="C") for v in (x, knots, coefficients))
+    x, knots, coefficients = map(read_only, (x, knots, coefficients))
     values = np.empty((len(coefficients), len(x))) if out is None else out
     _evaluate(x, knots, coefficients, values)
     return values.T

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
@@ -32,13 +33,17 @@ _patience = 0.5
 _threads = default_threads()
 _loading = Lock()
 _worker = local()
+_resting: deque[_Pool] = deque(maxlen=1)
+"""The threads of the last call. Those of a pool that is dropped end by themselves."""
+if hasattr(os, "register_at_fork"):  # a fork has none of its parent's threads
+    os.register_at_fork(after_in_child=_resting.clear)
 
 
 class _Pool(ThreadPoolExecutor):
     """Threads that can be told that nobody waits for their results any more."""
 
     def __init__(self, threads: int) -> None:
-        self.abandoned = Event()
+        self.threads, self.abandoned = threads, Event()
         super().__init__(threads, initializer=setattr, initargs=(_worker, "stop", self.abandoned))
 
 
@@ -114,6 +119,13 @@ def stand_in(plain: Callable[..., Any]) -> Callable[[F], F]:
         return compiled
 
     return attach
+
+
+def read_only(values: Any, dtype: Any = np.float64) -> np.ndarray:
+    """One form of input, copied only if need be, so that a kernel is compiled just once."""
+    values = np.ascontiguousarray(values, dtype).view()
+    values.flags.writeable = False
+    return values
 
 
 def summing_kernel(function: F) -> F:
@@ -212,7 +224,7 @@ def in_parallel(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         yield from map(function, items)
         return
     # With one thread too, since the order of BLAS's sums depends on how many it has.
-    with one_blas_thread(), _pool() as pool:
+    with one_blas_thread(), _pool(keep=True) as pool:
         if _threads == 1:
             yield from map(function, items)
             return
@@ -237,14 +249,26 @@ def in_background(function: Callable[[T], R], items: Iterable[T]) -> Iterator[It
 
 
 @contextmanager
-def _pool() -> Iterator[ThreadPoolExecutor]:
-    """A pool per call costs microseconds, and leaves no threads behind for a fork to lose."""
-    pool = _Pool(_threads)
+def _pool(keep: bool = False) -> Iterator[ThreadPoolExecutor]:
+    """Threads for one call. A caller that leaves no work behind may `keep` them for the next.
+
+    New threads find no freed memory to reuse, and to touch new pages is slow.
+    """
+    pool = None
+    with suppress(IndexError):
+        pool = _resting.pop()
+    if pool is None or pool.threads != _threads:
+        pool = _Pool(_threads)
+    is_kept = False
     try:
         yield pool
+        is_kept = keep
     finally:
-        pool.abandoned.set()
-        pool.shutdown(cancel_futures=True)  # after an error or Ctrl-C, nothing more is begun
+        if is_kept:
+            _resting.append(pool)
+        else:
+            pool.abandoned.set()
+            pool.shutdown(cancel_futures=True)  # after an error or Ctrl-C, nothing more is begun
 
 
 def _start(pool: ThreadPoolExecutor, function: Callable[[T], R], item: T) -> Future[R]:

@@ -15,6 +15,7 @@ from lexis.followup.census import Extent
 from lexis.followup.columns import DURATION
 from lexis.formula.design import Design
 from lexis.formula.expression import Expression
+from lexis.formula.steps import may_step
 from lexis.inference.estimates import Estimates
 from lexis.inference.newton import MAX_STEPS, Maximum
 from lexis.kernels.runtime import TOLERANCE
@@ -104,7 +105,7 @@ def warn_long_rows(
     """
     if DURATION in design.columns or not len(exposure):
         return
-    # The sample is in random order within each chunk, and a wide design needs fewer rows of it.
+    # The sample is random, so every k-th row of it is too. A wide design needs fewer.
     fewer = slice(None, None, 1 + len(exposure) * len(design.names) // _MOST_CELLS)
     lines, exposure = lines.take(fewer), exposure[fewer]
     start = design.matrix(lines.data)
@@ -190,11 +191,12 @@ def _warn_of_drift(
     moved = (np.abs(change) > 1e-9 * (1 + np.abs(start))).any(axis=1)
     if not moved.any():
         return
-    at_once = _change(design, lines, start, np.minimum(TOLERANCE, 1e-4 * lines.duration))
-    jumps = (np.abs(at_once) > np.abs(change) / 2 + 1e-6 * (1 + np.abs(start))).any(axis=0)
-    if terms := [term for term, own in design.terms.items() if jumps[list(own)].any()]:
-        warn(_just_after(terms))
-        return
+    if any(map(may_step, design.formula.factors.values())):
+        at_once = _change(design, lines, start, np.minimum(TOLERANCE, 1e-4 * lines.duration))
+        jumps = (np.abs(at_once) > np.abs(change) / 2 + 1e-6 * (1 + np.abs(start))).any(axis=0)
+        if terms := [term for term, own in design.terms.items() if jumps[list(own)].any()]:
+            warn(_just_after(terms))
+            return
     shift = np.average(np.minimum(np.abs(change @ estimates.coefficients), 1), weights=expected)
     lengths = {}
     for scale in lines.timescales.names:

@@ -23,6 +23,7 @@ from lexis.core.progress import progress_bar
 from lexis.followup.census import Extent
 from lexis.followup.columns import ID
 from lexis.followup.groups import concat_tables
+from lexis.followup.moving_keys import some_rows
 from lexis.formula.design import Design
 from lexis.formula.parsing import Survey, no_rows, report_missing
 from lexis.formula.rows import take_rows
@@ -50,7 +51,6 @@ from lexis.models.smoothing import Smoothing, penalised_terms, reml_for
 from lexis.models.width import check_width
 from lexis.population.deaths import warn_of_shortfall
 
-_SAMPLE_ROWS = 20_000
 _FEW_CELLS = 2_000_000
 _WIDE = 500
 
@@ -105,10 +105,8 @@ def _totals(
     if quadrature.mesh is None:
         constant = float(weights @ (events * np.log(exposure[at]) - factorials))
     background = float((reader.expected(rows) * rows.weights).sum()) if reader.background else 0.0
-    sample, size = [], -(-len(rows) * _SAMPLE_ROWS // max(total_rows, _SAMPLE_ROWS))
+    sample, some = [], some_rows(len(rows), total_rows)
     if reader.timescales.flowing and not reader.is_table:
-        # At random, since every k-th row could be the same band of each person.
-        some = np.random.default_rng(0).choice(len(rows), size, replace=False)
         sample = [take_rows(rows.frame.native, some)]
     marks: list[Any] = [
         reader.weighted(rows, exposure),
@@ -133,7 +131,7 @@ def _totals(
         float(events @ weights**2),
         LevelCounts.of(reader.formula, cells.data, cells.events, cells.exposure, sampled),
         pool,
-        [observations.thinned(2 * size)],
+        [observations.thinned(2 * len(some))],
         sample,
     )
 

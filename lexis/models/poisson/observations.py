@@ -54,11 +54,11 @@ class Observations:
     def thinned(self, size: int) -> Observations:
         """A weighted random sample of at most `size` with events and `size` without."""
         random, ending = np.random.default_rng(0), np.flatnonzero(self.events > 0)
-        drawn = random.choice(len(self), min(size, len(self)), replace=False)
+        drawn = random.choice(len(self), min(size, len(self)), replace=False, shuffle=False)
         chosen = random.permutation(ending)[:size], drawn[self.events[drawn] == 0]
         counts = [len(own) for own in chosen]
         weight = np.divide([len(ending), len(self) - len(ending)], np.maximum(counts, 1))
-        some, weight = self.take(np.concatenate(chosen)), weight.repeat(counts)
+        some, weight = self.take(np.concatenate([*map(np.sort, chosen)])), weight.repeat(counts)
         return Observations(some.data, some.events * weight, some.exposure * weight)
 
     def blocks(self, width: int) -> Iterator[Observations]:

@@ -129,8 +129,8 @@ class Reader:
             return self.events.mark(frame)
         return frame.numbers(self.person_time.column) > 0, frame.numbers(self.events.column)
 
-    def _at_risk(self, frame: Frame) -> Rows:
-        at_risk, events = self.mark(frame)
+    def _at_risk(self, frame: Frame, marks: tuple[np.ndarray, np.ndarray] | None = None) -> Rows:
+        at_risk, events = marks or self.mark(frame)
         weights = np.broadcast_to(1.0, len(frame))
         if self.weights:
             weights = frame.numbers(self.weights.column)
@@ -194,7 +194,7 @@ class Reader:
             frame = self.population.crop(frame)
         if any(findings[name] for name in self._amounts):
             return findings, self.read(frame).data
-        rows = self._at_risk(frame)
+        rows = self._at_risk(frame, None if self.population else (at_risk, events))
         if gaps := self.formula.missing(rows.data):
             incomplete = np.any([*gaps.values()], axis=0)
             findings |= {f"missing:{column}": Tally(1) for column in gaps}
