@@ -24,6 +24,7 @@ from lexis.followup.columns import DURATION
 from lexis.formula.design import Design
 from lexis.formula.parsing import Formula
 from lexis.formula.rows import require_columns, with_columns
+from lexis.frames import as_floats
 from lexis.inference.aliasing import Aliasing
 from lexis.inference.estimates import Estimates
 from lexis.kernels.runtime import CHUNK_ROWS, TOLERANCE
@@ -34,6 +35,7 @@ from lexis.models.prediction.integration import Pieces, positions_in_runs, sum_o
 from lexis.models.timescales import Timescales
 from lexis.population.lookup import checked_rates
 from lexis.population.ratetable import RateTable
+from lexis.times.calendar import month_names
 
 
 @dataclass(frozen=True, eq=False)
@@ -233,6 +235,7 @@ class LogLinearHazard(Hazard):
             if column != scale and {column, scale} <= {*data} and data[column].dtype.kind in "fiu":
                 clock = {scale: read_clock(data[scale], f"{scale} in {role}")}
                 own = pd.to_numeric(self.timescales.at(data, clock)[column], errors="coerce")
-                if (own - data[column]).abs().gt(TOLERANCE).any():
+                names = (month_names(as_floats(bands)) for bands in (own, data[column]))
+                if (np.abs(np.subtract(*names)) > TOLERANCE).any():
                     found.append((column, scale))
         return found
