@@ -59,6 +59,7 @@ class Spans:
         time: np.ndarray,
         is_open: bool = False,
         last_width: float | None = None,
+        of_ages: bool = False,
     ) -> Spans:
         """From starts or labels, as in a `RateTable`. `tabulate` starts its first band at -inf."""
         (low, high), doubtful = np.full((2, len(values)), np.nan), False
@@ -70,12 +71,15 @@ class Spans:
             bands, position = read_bands(values[known], column, is_open, last_width)
             sizes = np.bincount(position, time[known], len(bands))
             edges = _nominal_edges(bands.edges)
-            if column.endswith(band("")) and kind_of(values) == "number":
+            is_tabulated = column.endswith(band(""))
+            if is_tabulated and kind_of(values) == "number":
                 gaps = _gaps(edges, sizes)
             warn_if_skipped(values[known], column, bands, sizes)
             if not is_open and last_width is None and kind_of(values) == "number":
-                doubtful = bool(below.any()) or (
-                    column.endswith(band("")) and _bulges(bands, sizes)
+                doubtful = (
+                    bool(below.any())
+                    or ((is_tabulated or of_ages) and _bulges(bands, sizes))
+                    or (of_ages and _may_hold_all_older(bands, sizes, is_tabulated))
                 )
             low[known], high[known] = edges[position], edges[position + 1]
         low[below], high[below] = -np.inf, low[known].min(initial=np.inf)
@@ -90,9 +94,9 @@ class Spans:
         if self.doubtful and (edges[np.isfinite(edges)] > end - TOLERANCE).any():
             warn(
                 f"The last band of {self.column!r} is taken to run from {start:g} to {end:g}, but "
-                "after a list of breaks, tabulate puts all later time there too. Say which it is, "
-                f"with open_ended={scale!r} or last_width={{{scale!r}: {end - start:g}}}, or "
-                "tabulate with more breaks."
+                f"it may stand for {start:g}+, as in most published tables and after tabulate with "
+                f"a list of breaks. Say which it is, with open_ended={scale!r} or "
+                f"last_width={{{scale!r}: {end - start:g}}}, or tabulate with more breaks."
             )
 
     def cut_by(self, edges: np.ndarray) -> np.ndarray:
@@ -272,7 +276,7 @@ class CountTable:
         spans = {}
         for scale, column in columns.items():
             last = scale in open_scales, widths.get(scale)
-            found = Spans.read(extra[band(scale)], column, time, *last)
+            found = Spans.read(extra[band(scale)], column, time, *last, "age" in scale.casefold())
             spans[scale] = found.take(filled)
         banded = {*as_mapping(timescales.scales).values()}
         starts = {}
@@ -324,6 +328,25 @@ def _bulges(bands: Bands, time: np.ndarray) -> bool:
     if len(time) < 3 or bands.starts[-1] > LONGEST_LIFE:
         return False
     return bool(time[-1] > 1.5 * time[-2] and time[-1] * time[-3] > time[-2] ** 2)
+
+
+def _may_hold_all_older(bands: Bands, time: np.ndarray, is_tabulated: bool) -> bool:
+    """Whether a last band of ages that does not bulge may be open all the same.
+
+    One that is wide or old has little to take in from later ages, so its size proves nothing. But
+    where a cohort has run out, as it has at the end of `every`, there is nothing to take in.
+    """
+    widths, (start, end) = np.diff(bands.edges), bands.edges[-2:]
+    if len(time) < 3 or widths[-1] < 5 or start > LONGEST_LIFE:
+        return False
+    earlier, before, last = time[-3:] / widths[-3:]
+    if last <= before / 3 or (is_tabulated and time[-1] < time.sum() / 100):
+        return False
+    above_trend = last * earlier > 1.25 * before**2
+    if is_tabulated:
+        is_level = start >= 80 and last > 0.9 * before
+        return bool(end >= 90 or widths[-1] > 5 or above_trend or is_level)
+    return bool(end >= 90 or (start >= 65 and above_trend))
 
 
 def holds_totals(column: pd.Series) -> bool:

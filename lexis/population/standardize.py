@@ -28,9 +28,12 @@ from lexis.inference.limits import normal_quantile, positive_limits
 from lexis.inference.poisson_counts import WeightedCounts
 from lexis.population.bands import Bands
 from lexis.population.standards import read_standard, regroup
+from lexis.times.dates import LONGEST_LIFE
 
 _THIN = 20
 """How many times its share of the person-time a band may weigh before it counts as thin."""
+_OLD = 80
+"""Rates are often cut off at 65 or 75, but those of all ages up to this one seldom on purpose."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,8 @@ class Standardization:
     ci: Literal["gamma", "log"]
     level: float
     layout: Layout
+    may_be_starts: bool = False
+    """Whether the user's limits look like the starts of bands, the last of which is open."""
 
     @classmethod
     def read(
@@ -65,9 +70,11 @@ class Standardization:
         if scale in breaks:
             raise LexisError(f"The standard sets the bands of {scale}. To change them, use bands=.")
         bands, weights = read_standard(standard)
+        is_open = np.isinf(bands.edges[-1])
         if edges is not None:
             bands, weights = regroup(bands, weights, edges)
-        return cls(scale, bands, weights, edges is not None, unit, ci, level, layout)
+        from_birth = bool(is_open and bands.edges[0] == 0)
+        return cls(scale, bands, weights, edges is not None, unit, ci, level, layout, from_birth)
 
     @property
     def outputs(self) -> list[str]:
@@ -113,6 +120,15 @@ class Standardization:
                 f"{counted(cells['events'][~inside].sum(), 'event')} with {self.scale} outside the "
                 f"standard ({self.bands}). To say that you mean to, give its limits in bands=."
             )
+        end = self.bands.limits[1]
+        older = cells[cells[band(self.scale)] >= end]
+        if self.may_be_starts and _OLD <= end < LONGEST_LIFE and older["person_time"].any():
+            warn(
+                f"bands= ends at {end:g}, which leaves out {older['person_time'].sum():,.6g} "
+                f"person-years and {counted(older['events'].sum(), 'event')} from that "
+                f"{self.scale} on. To keep them, end it with None, as in bands=[..., {end:g}, "
+                "None]. If you mean to leave them out, restrict the follow-up or the table first."
+            )
         return replace(sums, table=cells[inside].reset_index(drop=True))
 
 
@@ -138,10 +154,16 @@ def _warn_of_empty_bands(
     keys: pd.DataFrame,
 ) -> None:
     if len(time) and (weighted & ~used).any():
+        remedy = "State the range of ages with bands=, as in bands=range(40, 85, 5)."
+        if used.any() and weighted[-1] and not used[-1]:
+            remedy += (
+                f" To keep all from {starts[used][-1]:g} on as one band, end bands= with None, or "
+                f"for a table whose last band is open give open_ended={scale!r}."
+            )
         warn(
             f"There is no follow-up in the bands of {scale} that start at "
             f"{listed(starts[weighted & ~used], 20)}, so the rates are standardised to the rest of "
-            "the standard alone. State the range of ages with bands=, as in bands=range(40, 85, 5)."
+            f"the standard alone. {remedy}"
         )
     empty = (time == 0) & used
     if empty.any():
