@@ -216,6 +216,12 @@ def _warn_if_midpoints(labels: Iterable[Label], name: str) -> None:
         )
 
 
+def may_be_codes(bands: Bands) -> bool:
+    """Whether bands are numbered from 0 or 1, and about as many as the five-year groups of age."""
+    starts = bands.starts
+    return bool(17 <= len(starts) <= 22 and starts[0] in (0, 1) and (np.diff(starts) == 1).all())
+
+
 def usual_step(steps: np.ndarray) -> tuple[float, np.ndarray]:
     """The most common step, and how many of it each step is: 1 throughout, if none prevails."""
     values, counts = np.unique(steps.round(6), return_counts=True)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lexis.core.errors import listed, warn
 from lexis.core.labels import find, folded
 from lexis.frames.codes import factorize
 
@@ -22,6 +23,21 @@ _FOOTNOTE = re.compile(r"(?:[ .,;:*†‡¹²³]| [(\[]\w[)\]])+$")
 def sex_of(value: Any) -> str | None:
     """'female' or 'male' if `value` is a word for one. Numeric codes differ, so they are not."""
     return _SEXES.get(_FOOTNOTE.sub("", folded(value)))
+
+
+def has_doubtful_m(levels: Iterable[Any]) -> bool:
+    """Whether 'M' may be mujer or mulher, since it stands beside hombre, homem or varón."""
+    codes = {folded(level) for level in levels}
+    return "m" in codes and len(codes & {"h", "v"}) == 1 and len(codes) <= 3 and "f" not in codes
+
+
+def warn_of_doubtful_m(key: str, levels: Sequence[Any]) -> None:
+    """For data that hold only 'M', and so do not show that they share the table's codes."""
+    warn(
+        f"{key} is 'M' for everyone, and takes the rates of 'M' among {listed(levels)}, where it "
+        "may stand for women (mujer, mulher). Spell out the sexes in the table and in the data, "
+        "as 'male' and 'female'."
+    )
 
 
 def find_level(value: Any, levels: Sequence[Any]) -> int:

@@ -17,11 +17,18 @@ from lexis.core.labels import as_list
 from lexis.core.saved import Saved
 from lexis.core.types import Column, Table
 from lexis.frames import Frame, wrap
-from lexis.population.bands import Bands, read_bands, warn_if_not_starts, warn_if_skipped
+from lexis.population.bands import (
+    Bands,
+    may_be_codes,
+    read_bands,
+    warn_if_not_starts,
+    warn_if_skipped,
+)
 from lexis.population.cells import Cells
 from lexis.population.life import period_life_table
 from lexis.population.rate_values import describe_rate_values, read_rate_values
 from lexis.times.calendar import anniversary_span
+from lexis.times.dates import kind_of
 
 
 class RateTable(Saved):
@@ -92,7 +99,7 @@ class RateTable(Saved):
 
         self._bands: dict[str, Bands] = {}
         self._levels: dict[str, pd.Index] = {}
-        index = []
+        index, numbered = [], []
         for key, column in by.items():
             codes, self._levels[key] = _read_key(_series(table, column, "by"), key)
             index.append(codes)
@@ -107,6 +114,8 @@ class RateTable(Saved):
             )
             warn_if_skipped(series, name, self._bands[scale])
             index.append(codes)
+            if "age" in scale.casefold() and kind_of(series) == "number":
+                numbered.append(scale)
         self._check_size()
 
         measures = {
@@ -124,6 +133,8 @@ class RateTable(Saved):
         self._rates.reshape(-1)[cells] = rates
         if death_probability is not None or survival_probability is not None:
             self._warn_if_abridged()
+        for scale in numbered:
+            warn_if_coded(self, scale, "label them, as in '[0, 1)'")
 
     @property
     def scales(self) -> list[str]:
@@ -254,6 +265,23 @@ class RateTable(Saved):
 def cells_of(table: RateTable) -> Cells:
     """The axes of a table's grid."""
     return Cells(table.levels, table.bands)
+
+
+def warn_if_coded(table: RateTable, scale: str, to_confirm: str) -> None:
+    """Warn of ages that seem those of children, with rates that rise as over a whole life."""
+    bands = table.bands[scale]
+    if not may_be_codes(bands):
+        return
+    by_age = np.moveaxis(table.grid, len(table.by) + table.scales.index(scale), 0)
+    rates = pd.DataFrame(by_age.reshape(len(bands), -1)).mean(axis=1)
+    young, last = rates.iloc[1:4].min(), rates.iloc[-1]
+    if last > 0.005 and last > 30 * young > 0:
+        warn(
+            f"{scale} runs from {bands.starts[0]:g} to {bands.starts[-1]:g}, as the codes of "
+            f"five-year age groups do, and is read as years of age, with a rate of {last:.2g} at "
+            f"the last. Replace codes with the starts of their bands or, if these are ages, "
+            f"{to_confirm}."
+        )
 
 
 def bridged(table: RateTable) -> RateTable:

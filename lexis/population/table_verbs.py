@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from lexis.core.errors import LexisError, check_choice, counted, warn
+from lexis.core.labels import folded
 from lexis.core.types import (
     AnyFrame,
     Breaks,
@@ -27,6 +28,7 @@ from lexis.frames import wrap
 from lexis.kernels.runtime import TOLERANCE
 from lexis.population.bands import Bands
 from lexis.population.count_table import CountTable, Spans, Timescales
+from lexis.population.keys import has_doubtful_m, warn_of_doubtful_m
 from lexis.population.lookup import checked_rates
 from lexis.population.ratetable import RateTable
 from lexis.population.smr import Ratios
@@ -203,6 +205,9 @@ def _with_expected(cells: CountTable, rates: RateTable, outside: str) -> CountTa
             )
         warn(f"Left out {what} that the rates do not cover, as in {'; '.join(reasons)}.")
         cells = cells.take(~beyond)
+    for key, levels in rates.levels.items():
+        if has_doubtful_m(levels) and cells.others[key].map(folded).eq("m").all():
+            warn_of_doubtful_m(key, levels)
     clocks = {}
     for scale, bands in rates.bands.items():
         spans, breaks = cells.spans[scale], whole_months(bands.breaks)
@@ -295,6 +300,8 @@ def standardize(
         cells = replace(cells, spans={**cells.spans, scale: spans})
         merged, weights = _as_coarse_as(spans, options.bands, options.weights)
         options = replace(options, bands=merged, weights=weights)
+    elif np.array_equal(options.bands.edges, np.unique(cells.spans[scale].low)):
+        options = replace(options, may_be_starts=True)
     return wrap(table).table(options.of(cells.sums({**given, scale: options.bands.edges})))
 
 

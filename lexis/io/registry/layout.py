@@ -34,6 +34,7 @@ from lexis.io.registry.names import (
     role_of,
     sex_in,
     units_in,
+    words,
 )
 from lexis.io.tables.cells import convert, is_text
 from lexis.io.tables.sheet import Options, Sheet, clean_name, filled
@@ -111,10 +112,25 @@ def _has_scale(long: Long, named: Collection[str]) -> bool:
     return bool(long.named(AGE, PERIOD) or {*map(folded, long.frame.columns)} & {*named})
 
 
+def _warn_of_column_m(headers: Sequence[str]) -> None:
+    """'Deaths M' is read as men's, though beside 'Deaths H' it stands for women."""
+    named = {words(header): header.strip() for header in headers}
+    for text, header in named.items():
+        if any(place == SEX for place, _ in split_header(header)[0]):
+            twins = {re.sub(r"\bm\b", letter, text) for letter in "hv"} - {text}
+            if found := sorted(twins & named.keys()):
+                warn(
+                    f"{header!r} is read as men's, but beside {named[found[0]]!r} it may be of "
+                    "women (mujeres, mulheres). Write 'male' and 'female' in the columns' names, "
+                    "or give names=."
+                )
+
+
 def _lengthen(sheet: Sheet, options: Options, named: Collection[str]) -> Long:
     sheet = with_units(unpacked(sheet))
     groups, above = spanning_labels(sheet)
     headers = [split_header(f"{g} {name}") for g, name in zip(groups, sheet.names, strict=True)]
+    _warn_of_column_m([f"{g} {name}" for g, name in zip(groups, sheet.names, strict=True)])
     cleaned = [
         _without_flags(column, bool(name) and role_of(rest) in (*MEASURES, VALUE))
         if is_text(column) and role_of(name) not in DIMENSIONS

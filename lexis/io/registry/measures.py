@@ -44,6 +44,10 @@ _NOT_YEARS = re.compile(
 _TIME_NOT_IN_YEARS = re.compile(
     r"(?i)\b(?:person.|(?:time|exposure)(?: at risk)?(?: is)?,? (?:in |\())(?:month|week|day)s\b"
 )
+_EVENTS_OF_YEARS = re.compile(
+    r"(?im)^(?!.*\b(?:annual|average|mean|yearly|per year)\b[\w ]{0,12}\b(?:deaths|cases))"
+    r"(?=.*\b(?:deaths|cases)\b).*?\b((?:19|20)\d\d ?(?:[-–]|to) ?(?:\d\d){1,2})\b(?!-)"
+)
 _IN_THOUSANDS = re.compile(
     r"(?i)(?:\bin |\(|(?<=[,:] ))(?:hundreds of )?(?:hundreds|thousands|millions)\b(?! of (?!pe))"
 )
@@ -191,7 +195,8 @@ def rates(
         multiples, size = _multiples(long, chosen, "person_time" in given), unit
         values = {n: _numbers(long.frame, n) * multiples[role] for role, n in chosen.items()}
         if "person_time" not in given:
-            _check_counts(long, chosen, values, _period_length(periods))
+            years = _years_in_title(long) if periods is None else _period_length(periods)
+            _check_counts(long, chosen, values, years)
     else:
         (name,) = chosen.values()
         _check_unit_column(long, name)
@@ -278,6 +283,13 @@ def _period_length(periods: pd.Series | None) -> float:
         with suppress(LexisError):  # they may be dates
             widths = np.diff(read_bands(periods.dropna().drop_duplicates(), "")[0].edges)
     return float(np.median(widths)) if len(widths) else 1.0
+
+
+def _years_in_title(long: Long) -> float:
+    """The length of the period for which a title says that events are counted, or else 1."""
+    found = _EVENTS_OF_YEARS.search("\n".join(long.remarks))
+    period = parse_label(found[1]) if found else None
+    return period.last - period.start + 1 if period else 1.0
 
 
 def _check_single_years(ages: pd.Series, chosen: Mapping[str, str]) -> None:

@@ -31,7 +31,7 @@ from lexis.io.tables.formats import naming, read_sheets, sheet_of
 from lexis.io.tables.sheet import Options, Sheet
 from lexis.population.bands import warn_if_not_starts
 from lexis.population.keys import sex_of
-from lexis.population.ratetable import RateTable, as_mapping, note_reading
+from lexis.population.ratetable import RateTable, as_mapping, note_reading, warn_if_coded
 
 
 def read_rates(
@@ -144,6 +144,9 @@ survival_probability, last_width : optional
         found = RateTable(
             table, list(scale_columns), list(keys), "rate", 1, open_ended, last_width=widths
         )
+    if AGE in found.bands and AGE not in as_mapping(scales) and found.bands[AGE].starts[0] == 0:
+        # Codes from 1 are doubted by their numbers alone, when the column is found.
+        warn_if_coded(found, AGE, f"give scales={{{AGE!r}: {scale_columns[AGE]!r}}}")
     note_reading(found, reading, scale_columns | keys)
     return found
 

@@ -13,7 +13,7 @@ from lexis.core.labels import as_list, find, folded
 from lexis.frames.codes import factorize
 from lexis.io.registry.names import PERIOD, SEX, answers_to, is_total, is_unknown, role_of, words
 from lexis.population.bands import parse_label
-from lexis.population.keys import sex_of
+from lexis.population.keys import has_doubtful_m, sex_of
 
 
 def rows_where(column: pd.Series, test: Callable[[Any], bool]) -> np.ndarray:
@@ -86,10 +86,14 @@ def select(frame: pd.DataFrame, where: Any) -> tuple[pd.DataFrame, set[str]]:
 def _matching(column: pd.Series, wanted: Any) -> np.ndarray | None:
     """The rows with any of the wanted values; None if one of those is in no row."""
 
+    is_sex = role_of(str(column.name)) == SEX
+    is_foreign = is_sex and has_doubtful_m(column.dropna().unique())
+
     def forms(value: Any) -> set[str]:
         texts = {folded(value), *map(folded, str(value).split(":", 1) if ":" in str(value) else ())}
-        if role_of(str(column.name)) == SEX:
-            texts |= {sex_of(text) or ("total" if is_total(text) else text) for text in texts}
+        if is_sex:
+            texts |= {"total" for text in texts if is_total(text)}
+            texts |= {sex_of(text) or text for text in texts if not is_foreign}
         return texts
 
     present = {value: forms(value) for value in column.dropna().unique()}
