@@ -151,7 +151,7 @@ def test_the_tests_hold_their_level_with_delayed_entry_and_censoring():
         (lambda f: f[f["t"] != 1], "a gap or an overlap"),
         (lambda f: f[f["lex_to"] != "A"], "finds no event"),
         (lambda f: f.assign(lex_id=f["lex_id"] % 2), "the same times on 't' again"),
-        (lambda f: f.drop_duplicates("t").assign(lex_id=1), "at risk again"),
+        (lambda f: f.drop_duplicates("t").eval("lex_id = lex_id % 2"), "at risk again"),
     ],
 )
 @pytest.mark.filterwarnings("ignore::lexis.LexisWarning")
