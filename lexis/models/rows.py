@@ -30,7 +30,7 @@ from lexis.models.anniversaries import warn_of_anniversaries
 from lexis.models.intent import factor_groupings, warn_of_accruing, warn_of_terms, warn_of_unstarted
 from lexis.models.level_counts import LevelCounts
 from lexis.models.misread_terms import warn_of_misread, warn_of_summaries
-from lexis.models.moving_steps import warn_of_moving_steps
+from lexis.models.moving_steps import crossed_factor, warn_of_moving_steps
 from lexis.models.smoothing import penalised_terms
 from lexis.models.timescales import Timescales
 from lexis.models.width import check_width
@@ -149,6 +149,21 @@ class ModelRows:
             warn(
                 f"{term} reads {self.risk.scale} at entry, so it does not follow the timescale. To "
                 f"mean that, copy it to another column. For the current value, {way_out}"
+            )
+        else:
+            self.warn_of_crossing(matters)
+
+    def warn_of_crossing(self, matters: Callable[[], bool] = lambda: True) -> None:
+        """Warn of a timescale that is compared with a column, and passes it inside the rows."""
+        scales = set(self.timescales.known).difference(self.timescales.late)
+        if scales.isdisjoint(self.data.columns):
+            return
+        text = crossed_factor(self.design.formula, self.data, _durations(self.risk), scales)
+        if text and matters():
+            warn(
+                f"{text} changes inside some rows, but is read at the start of each. For the value "
+                "at entry, keep it in a column. For the current value, divide the rows where it "
+                "changes, with cut(), and fit cox or poisson."
             )
 
     def _modified_by_time(self) -> str | None:

@@ -54,6 +54,7 @@ def fine_gray(
     if rows.clusters is not None:
         fixed[CLUSTER] = rows.clusters
     persons = FirstEvents.of(rows.risk, _TASK, fixed, "strata")
+    rows.warn_of_crossing()
     risk, clusters = persons.risk, None if rows.clusters is None else rows.clusters[persons.last]
 
     joined = replace(rows, risk=risk, data=take_rows(rows.data, persons.last))
