@@ -22,10 +22,28 @@ _ENDS = frozenset(["dead", "death", "died", "deceased", "event", "failed", "fail
 _CENSORED = frozenset(["cnsr", "cens", "censor", "censored", "censoring"])
 _NOT = frozenset(["not", "non", "un"])
 _NO_EVENT = _CENSORED | {"alive", "living", "survived"}
+_DENIALS = _NOT | {"no", "none", "never", "without", "free"}
+_UNAFFECTED = frozenset(["healthy", "well", "unaffected", "control", "controls", "survived"])
+_QUIESCENT = frozenset(["remission", "stable"])
+_WORSE = ("relaps", "recur", "progress")
+_FOLLOW_UP = frozenset(["study", "follow", "followup", "fu", "observation"])
+
+
+def _is_free_of(event: str, state: str) -> bool:
+    """Whether `state` reads as the absence of `event`, as "No stroke" or "Healthy" of "Stroke"."""
+    named, own = words(event), words(state)
+    if named & (_DENIALS | _UNAFFECTED | _NO_EVENT):
+        return False
+    if own & _QUIESCENT:  # also what the ill may reach, so the other name decides
+        return any(word.startswith(_WORSE) for word in named)
+    denies = bool(own & _DENIALS) and own - _DENIALS <= named | {"disease"}
+    return denies or folded(state) in _UNAFFECTED
 
 
 def _names_censoring(state: str) -> bool:
     own = words(state)
+    if "end" in own and own & _FOLLOW_UP:
+        return True
     return own in ({"no", "event"}, {"event", "free"}) or bool(own & _CENSORED and not own & _NOT)
 
 
@@ -92,6 +110,9 @@ class StatusCoding:
         codes = {folded(value): code for value, code in self.codes.items()}
         one_first = codes.get("1") == 0 and codes.get("0", 0) > 0
         ends_first = one_first or first in _ENDS | {"yes"} or _LIVING.intersection(others)
+        # A mapping that gives 0 to the first state has not put it there by chance.
+        if first in codes or codes.get("0") != 0:
+            ends_first = ends_first or any(_is_free_of(self.states[0], s) for s in self.states[1:])
         entered = entry_status if isinstance(entry_status, str) else self.states[0]
         censored = [s for s in self.states if _names_censoring(s) and find(entered, [s]) < 0]
         if entry_status is None and others and first not in _STARTS and ends_first:
