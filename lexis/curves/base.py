@@ -21,7 +21,8 @@ from lexis.curves.risk_sets import RiskSets
 from lexis.curves.timeline import Timeline, all_but
 from lexis.inference.weights import whole_numbers
 from lexis.kernels.runtime import TOLERANCE
-from lexis.times.dates import read_curve_times
+from lexis.times.calendar import anniversary_shift, is_year
+from lexis.times.dates import DAYS_PER_YEAR, read_curve_times
 from lexis.times.units import Axis
 
 COLUMNS = ("time", "at_risk", "events", "censored", "se", "lower", "upper")
@@ -175,11 +176,46 @@ class Curve(Saved, ABC):
         at_risk = steps.at_risk[np.minimum(ahead, last)]
         at_risk[(ahead > last) | (reached == first)] = 0
         estimates = self._estimates(np.maximum(reached - 1, first))
-        if not extend:
-            unknown = (ahead > last) & ~self._is_final(last)
-            for values in estimates.values():
-                values[unknown] = np.nan
+        unknown = (ahead > last) & ~self._is_final(last) & (not extend)
+        for values in estimates.values():
+            values[unknown] = np.nan
+        before, after = np.maximum(ahead - 1, first), np.minimum(reached, last)
+        self._warn_of_anniversaries(time, before, after, unknown)
         return self._rows(group, time, {"at_risk": at_risk} | estimates)
+
+    def _warn_of_anniversaries(
+        self, time: np.ndarray, before: np.ndarray, after: np.ndarray, unknown: np.ndarray
+    ) -> None:
+        """Warn if a round `time` just misses its anniversary, on which much happens.
+
+        That is a pile of censorings at the step `before` it, or of events at the step `after` it;
+        or the end of the curve, which leaves the estimate `unknown`.
+        """
+        steps = self._steps
+        for step, counts, side in ((before, steps.censored, 1), (after, steps.events, -1)):
+            gap = time - steps.time[step]
+            near = np.flatnonzero((side * gap > TOLERANCE) & (side * gap < 3 / DAYS_PER_YEAR))
+            near = near[abs(anniversary_shift(steps.time[step[near]]) - gap[near]) <= TOLERANCE]
+            if not len(near):
+                continue
+            piled, at_risk = (
+                count[step[near]].reshape(len(near), -1).sum(axis=1)
+                for count in (counts, steps.at_risk)
+            )
+            if (matters := unknown[near] | (piled >= 3 + at_risk / 20)).any():
+                at = near[matters.argmax()]
+                day = steps.time[step[at]]
+                exact = f"{day * DAYS_PER_YEAR:.0f} / 365.25"
+                if is_year(day):
+                    exact = f"'{np.datetime64(round((day - 1970) * DAYS_PER_YEAR), 'D')}'"
+                missed = "are no longer at risk" if side > 0 else "have not yet had their event"
+                warn(
+                    f"By dates, the anniversary at {self.scale} {time[at]:g} is {day:.4f}, as "
+                    f"years have 365.25 days. At {time[at]:g}, those who leave on that day "
+                    f"({piled[matters.argmax()]:,.0f}) {missed}. To read the curve on that day, "
+                    f"use at({exact})."
+                )
+                return
 
     def _read_times(self, times: Times, argument: str = "times") -> np.ndarray:
         known = self._steps.time

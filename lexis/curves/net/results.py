@@ -92,7 +92,7 @@ class PopulationCurve(Curve):
     def _at(
         self, times: Times, columns: Callable[[Group, np.ndarray], Columns], extend: bool
     ) -> pd.DataFrame:
-        rows = super().at(times)
+        rows = super().at(times, extend=extend)
         counts = np.full(len(self._groups), len(rows) // len(self._groups))
         return self._filled(rows, counts, columns, extend, _refuse)
 

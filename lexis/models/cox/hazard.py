@@ -30,6 +30,7 @@ from lexis.models.newdata import read_clock
 from lexis.models.prediction.hazard import Curves, Hazard
 from lexis.models.prediction.integration import Pieces, positions_in_runs
 from lexis.models.prediction.starts import FAR
+from lexis.times.calendar import anniversary_shift
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +151,10 @@ class CoxHazard(Hazard):
             loads = Ranges(first, np.maximum(time.searchsorted(end + TOLERANCE, "right"), first))
             total = loads.sums(lines.jumps.value[:, None])[..., 0]
             if not self.extend:
-                total[(end > self.spans[lines.stratum, 1] + TOLERANCE) & (total < np.inf)] = np.nan
+                # Follow-up that ends on a fifth anniversary, at 4.9993, reaches 5.
+                last = self.spans[lines.stratum, 1]
+                last = last + np.maximum(anniversary_shift(last), 0)
+                total[(end > last + TOLERANCE) & (total < np.inf)] = np.nan
             value[lines.rows] = lines.risk * total
             parts.append((lines, loads))
         return JumpSums(value, parts, self.estimates.root, self.size)
