@@ -258,6 +258,11 @@ class Expression:
             return self
         fixer = _Fixer(self, sample)
         fixed = Expression(self.text, fixer.visit(copy.deepcopy(self.tree)), fixer.names)
+        if not fixed.columns:
+            raise LexisError(
+                f"{self.text} in the formula is a summary of the rows, with no value of its own "
+                "in each. Compute what you mean as a column, and name that."
+            )
         if fixed.categorised_column is not None or fixed.basis is not None:
             return fixed
         some = sample.some()
@@ -405,6 +410,18 @@ class _Fixer(ast.NodeTransformer):
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         return self.generic_visit(node) if _columns_in(node) else self._settled(node)
 
+    def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
+        """``x[dead]`` selects rows if `dead` is a boolean, but looks rows up if it is 0 and 1."""
+        self.generic_visit(node)
+        if _columns_in(node.value) and _columns_in(node.slice):
+            index = self._value(node.slice, self.sample.some())
+            if isinstance(index, pd.Series | np.ndarray) and index.dtype.kind in "iuf":
+                raise LexisError(
+                    f"{self.text} in the formula has numbers in square brackets, which Python "
+                    "takes as the positions of rows. To select rows, compare, as in x[dead == 1]."
+                )
+        return node
+
     def visit_Call(self, node: ast.Call) -> ast.expr:
         if not _columns_in(node):
             return self._settled(node)
@@ -436,8 +453,14 @@ class _Fixer(ast.NodeTransformer):
     def _is_summary(self, node: ast.Call) -> bool:
         """Whether the call gives numbers, like a mean or quantiles, that are not one for a row."""
         some = self.sample.some()
-        twice = pd.concat([some, some], ignore_index=True)
-        first, second = (self._value(node, rows) for rows in (some, twice))
+        try:
+            first = self._value(node, some)
+        except LexisError:  # a few rows may have none of those that it selects
+            some = self.sample.all(_columns_in(node))
+            first = self._value(node, some)
+        second = self._value(node, pd.concat([some, some], ignore_index=True))
+        if isinstance(first, tuple) and len(first) == len(second):
+            return [*map(np.shape, first)] == [*map(np.shape, second)]
         if isinstance(first, np.ndarray | pd.Series | list | tuple):
             return np.shape(first)[:1] == np.shape(second)[:1]
         return pd.api.types.is_scalar(first)

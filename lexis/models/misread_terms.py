@@ -151,7 +151,8 @@ def warn_of_summaries(
     for text, factor in fixed.factors.items():
         if not factor.has_summary or moving.intersection(factor.columns):
             continue
-        data = take_rows(persons(factor.columns).drop_duplicates(), slice(None))
+        # The summary may read columns that the fixed factor no longer does.
+        data = take_rows(persons(written.factors[text].columns).drop_duplicates(), slice(None))
         if data[ID].is_unique:
             by_person = written.factors[text].fixed(_Persons(sample, data.__getitem__))
             if not _same_model(values_of(factor, data), values_of(by_person, data)):
