@@ -163,6 +163,7 @@ class CurveVerbs(Summaries[FrameT, TableT]):
         weights: Column | None = None,
         ci: SurvivalLimits = "log-log",
         level: float = 0.95,
+        robust: bool | None = None,
     ) -> AalenJohansen:
         """Estimate the probability of each state; for competing risks, the cumulative incidence.
 
@@ -174,7 +175,10 @@ class CurveVerbs(Summaries[FrameT, TableT]):
             Where people are at the first entry. By default, the states of those at risk at the
             first transition.
         weights : column, optional
-            Sampling weights, also if they are whole numbers.
+            Sampling weights, also if they are whole numbers, unless `robust` is False.
+        robust : bool, optional
+            False takes the weights as frequencies, with the errors of that many persons; True
+            takes them as sampling weights. Whole numbers give a warning unless you say which.
 
         Returns
         -------
@@ -211,7 +215,7 @@ class CurveVerbs(Summaries[FrameT, TableT]):
         1   Ill          0.5  0.354
         2  Dead          0.0  0.000
         """
-        return aalen_johansen(self._cohort(), scale, by, start, weights, ci, level)
+        return aalen_johansen(self._cohort(), scale, by, start, weights, ci, level, robust)
 
     @timescales_first
     def life_table(

@@ -37,6 +37,8 @@ from lexis.followup.groups import bind_grouping
 from lexis.followup.outcome import Outcome
 from lexis.frames.codes import categorical
 from lexis.inference.limits import check_limits, plain_limits, probability_limits
+from lexis.inference.robust import is_robust
+from lexis.inference.weights import whole_numbers
 from lexis.kernels.occupancy import Stays, count_stays
 from lexis.kernels.runtime import TOLERANCE, in_parallel, run_chunks
 from lexis.kernels.sweeps import buckets
@@ -258,7 +260,14 @@ class AalenJohansen(Curve):
 
 
 def aalen_johansen(
-    cohort: Cohort, scale: str | None, by: Any, start: Any, weights: Any, ci: str, level: float
+    cohort: Cohort,
+    scale: str | None,
+    by: Any,
+    start: Any,
+    weights: Any,
+    ci: str,
+    level: float,
+    robust: bool | None,
 ) -> AalenJohansen:
     """The product of the observed transition matrices, in each group."""
     check_limits(ci, level)
@@ -277,6 +286,7 @@ def aalen_johansen(
     _check_size(risk, line, len(states))
     _check_histories(risk, person, source, target)
     warn_of_shared_members(risk, person, "aalen_johansen")
+    frequencies = _are_frequencies(risk, person, robust)
     joints = line.joints(person, np.ones(len(risk), bool))
     censored = ~risk.event & all_but(joints[0], len(risk))
 
@@ -292,7 +302,7 @@ def aalen_johansen(
         low, high = line.bounds[group : group + 2].tolist()
         own = Stays(*(values[first[low] : first[high]] for values in stays))
         own = own._replace(start=own.start - low, stop=own.stop - low)
-        process, done = Process.of(own, counts[0][low:high], initial)
+        process, done = Process.of(own, counts[0][low:high], initial, frequencies)
         if not isinstance(kept, slice):
             done = done[kept[steps.bounds[group] : steps.bounds[group + 1]] - low]
         probability, se = process.probabilities()
@@ -305,6 +315,33 @@ def aalen_johansen(
     return AalenJohansen(
         risk.scale, ci, level, steps, states, absorbing, probability, se, processes
     )
+
+
+def _are_frequencies(risk: RiskSets, person: np.ndarray, robust: bool | None) -> bool:
+    """Whether a weight counts that many persons, which it does only with ``robust=False``."""
+    if is_robust(robust, None, sampling_weights=True) or not risk.weighted:
+        if (
+            robust is None
+            and risk.weighted
+            and whole_numbers(risk.weight)
+            and risk.weight.max() > 1
+        ):
+            warn(
+                "The weights are whole numbers, but the errors of aalen_johansen take them as "
+                "sampling weights. Say robust=False if they count persons, or robust=True if they "
+                "are sampling weights."
+            )
+        return False
+    by_person = np.empty(person.max() + 1)
+    by_person[person] = risk.weight
+    ids = risk.frame.series(ID).take(risk.rows)
+    if tally := Tally.of(by_person[person] != risk.weight, ids):
+        raise LexisError(
+            "With robust=False a weight counts the persons who share a history, but it changes "
+            f"between the rows of one ({tally.who}). Give each history its own lex_id and one "
+            "weight, or say robust=True for sampling weights."
+        )
+    return True
 
 
 def _counts(

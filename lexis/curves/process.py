@@ -37,7 +37,7 @@ class Process:
 
     @classmethod
     def of(
-        cls, stays: Stays, at_risk: np.ndarray, initial: np.ndarray | None
+        cls, stays: Stays, at_risk: np.ndarray, initial: np.ndarray | None, frequencies: bool
     ) -> tuple[Self, np.ndarray]:
         """Also how many transitions' steps are done by each step of `at_risk`."""
         size = at_risk.shape[1]
@@ -61,9 +61,13 @@ class Process:
             (stays.start < opening) & (stays.stop >= opening) & (initial is None)
         )
         share = stays.weight[present] / stays.weight[present].sum()
-        starters = person[present], stays.source[present], share
         if initial is None:
             initial = np.bincount(stays.source[present], share, size)
+        if frequencies:
+            # From here on weights only scale influences, and w persons add w squares, not w**2.
+            stays = stays._replace(weight=np.sqrt(stays.weight))
+            share = share / stays.weight[present]
+        starters = person[present], stays.source[present], share
 
         done = np.zeros(len(at_risk), np.int32)
         done[step] = 1
