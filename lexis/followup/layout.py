@@ -108,7 +108,7 @@ class Layout:
                 )
             chosen[key] = find(value, levels[key])
             if chosen[key] < 0 and key in breaks:
-                chosen[key] = find(value, band_labels(levels[key], breaks[key]))
+                chosen[key] = find(value, band_labels(levels[key], breaks[key], key))
             if chosen[key] < 0 and key in breaks and np.array(levels[key]).dtype.kind == "f":
                 chosen[key] = find(value, month_names(np.array(levels[key])).tolist())
             if chosen[key] < 0:
@@ -122,7 +122,7 @@ class Layout:
         self, key: str, levels: list[Any], breaks: Mapping[str, np.ndarray]
     ) -> list[str | None]:
         if self.labels and key in breaks:
-            return band_labels(levels, breaks[key])
+            return band_labels(levels, breaks[key], key)
         texts = [None if pd.isna(level) else as_label(level) for level in levels]
         if TOTAL in texts:
             raise LexisError(
@@ -172,18 +172,22 @@ def _breaks_of_split(table: pd.DataFrame, keys: Iterable[str]) -> dict[str, np.n
     return {key: values[np.isfinite(values)] for key, values in starts.items()}
 
 
-def band_labels(starts: Sequence[Any], breaks: np.ndarray) -> list[str | None]:
-    """The bands as '<60', '60-69' and '70+'; or as '(0.5, 1]', unless the breaks are whole."""
+def band_labels(starts: Sequence[Any], breaks: np.ndarray, key: str = "") -> list[str | None]:
+    """The bands as '<60', '60-69' and '70+'; or as '(0.5, 1]', unless the breaks are whole.
+
+    If `key` holds the bands of an exposure's total, that below 0 is 'Never'.
+    """
     names = whole_months(breaks)
     negative = any(-np.inf < start < 0 for start in starts if not pd.isna(start))
-    whole = not (names % 1).any() and not negative
+    never = key.endswith(band("_total")) and -np.inf in starts and names[:1].tolist() == [0]
+    whole = not (names % 1).any() and not (negative or never)
     edges = np.concatenate([[-np.inf], names, [np.inf]])
 
     def label(start: float) -> str:
         at = np.searchsorted(breaks, start, "right")
         low, high = edges[at], edges[at + 1]
         if np.isinf(low):
-            return "All" if np.isinf(high) else f"<{high:.12g}"
+            return "Never" if never else "All" if np.isinf(high) else f"<{high:.12g}"
         if np.isinf(high):
             return f"{low:.12g}+"
         if not whole:

@@ -85,7 +85,7 @@ def level_texts(variable: str, values: Sequence[Any]) -> list[str]:
     texts: Sequence[Any] = [as_label(name) for name in date_names(known)]
     if variable.endswith(band("")) and all(isinstance(value, float) for value in known):
         starts = np.sort(known)
-        texts = band_labels(known, starts[np.isfinite(starts)])
+        texts = band_labels(known, starts[np.isfinite(starts)], variable)
     shown = iter(texts)
     return ["Missing" if pd.isna(value) else next(shown) for value in values]
 
