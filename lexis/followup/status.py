@@ -109,7 +109,7 @@ class StatusCoding:
         first, *others = map(folded, self.states)
         codes = {folded(value): code for value, code in self.codes.items()}
         one_first = codes.get("1") == 0 and codes.get("0", 0) > 0
-        ends_first = one_first or first in _ENDS | {"yes"} or _LIVING.intersection(others)
+        ends_first = one_first or first in _ENDS | {"yes"} or not _LIVING.isdisjoint(others)
         # A mapping that gives 0 to the first state has not put it there by chance.
         if first in codes or codes.get("0") != 0:
             ends_first = ends_first or any(_is_free_of(self.states[0], s) for s in self.states[1:])
