@@ -74,7 +74,7 @@ def test_transitions_that_are_chosen_or_told_apart(fu):
 WEIGHTED = {
     "kaplan_meier": lambda x, w: x.kaplan_meier(by="g", weights=w),
     "nelson_aalen": lambda x, w: x.nelson_aalen(by="g", weights=w),
-    "aalen_johansen": lambda x, w: x.aalen_johansen(by="g", weights=w),
+    "aalen_johansen": lambda x, w: x.aalen_johansen(by="g", weights=w, robust=True),
     "life_table": lambda x, w: x.life_table([50, 60, 80], by="g", weights=w),
     "logrank": lambda x, w: x.logrank("g", weights=w),
     "strata": lambda x, w: x.cox("x", strata="g", weights=w),

@@ -250,7 +250,7 @@ RESULTS = {
         lambda curve: [curve.table(), curve.at([2]), curve.mean(3)],
     ),
     "aalen_johansen": (
-        lambda fu: fu.lexis.aalen_johansen(by="d", weights="w"),
+        lambda fu: fu.lexis.aalen_johansen(by="d", weights="w", robust=True),
         lambda curve: [curve.table(), curve.at([2])],
     ),
 }

@@ -155,7 +155,7 @@ def curves(table):
     fu = follow(table).lexis
     return [
         fu.kaplan_meier("t", by=["sex", "level"], weights="w", cluster="id").at([0.3, 0.7, 1.1]),
-        fu.aalen_johansen("t", by="level", weights="w").at([0.3, 1.1]),
+        fu.aalen_johansen("t", by="level", weights="w", robust=True).at([0.3, 1.1]),
         fu.life_table([0, 0.3, 0.7, 3], "t", by="area"),
     ]
 
