@@ -147,3 +147,10 @@ def test_the_never_exposed_are_called_so(fu):
     table = rows.lexis.rates(by="dust_total_band", labels=True, reference={"dust_total": "Never"})
     assert table["dust_total_band"].tolist() == ["Never", "(0, 1]", "(1, 2]", "2+"]
     assert "Never" in str(lexis.report(rows.lexis.poisson("C(dust_total_band)")))
+
+
+def test_a_summary_of_a_timescale(fu):
+    above = fu["x"] > np.median(fu["age"])
+    rate = fu["dead"].groupby(above).sum() / fu["time"].groupby(above).sum()
+    fit = fu.lexis.poisson("I(x > age.median())")
+    assert np.exp(fit.params.iloc[1]) == pytest.approx(rate[True] / rate[False])

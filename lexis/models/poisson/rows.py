@@ -94,7 +94,8 @@ class Reader:
         refs = (self.events, self.person_time, self.weights, self.cluster, self.background)
         columns = [*self.formula.columns, *(ref.column for ref in refs if isinstance(ref, Ref))]
         if isinstance(self.events, Outcome):
-            columns += [ID, *self.events.columns]
+            # A timescale may be in the formula only through a summary, which is fixed by now.
+            columns += [ID, *self.events.columns, *self.scales]
         if self.population:
             columns += [FROM, TO, *self.population.columns]
         return list(dict.fromkeys(columns))
