@@ -26,6 +26,7 @@ from lexis.followup.columns import (
 from lexis.frames import Frame, Source
 from lexis.frames.codes import factorize
 from lexis.kernels.runtime import CHUNK_ROWS
+from lexis.times.calendar import is_year
 
 Extent = tuple[float, float]
 
@@ -51,6 +52,11 @@ class Census:
     exposure_texts: frozenset[str] = frozenset()
     copies: Tally = field(default_factory=Tally)
     """The rows that repeat the one before, as after a merge on a key that is not unique."""
+
+    @property
+    def has_calendar(self) -> bool:
+        """Whether some timescale runs within calendar years."""
+        return any(is_year(extent).all() for extent in self.extents.values())
 
     def __add__(self, other: Census) -> Census:
         extents = dict(self.extents)

@@ -115,9 +115,14 @@ def warn_of_absorbing(cohort: Cohort, labels: Iterable[str]) -> None:
         )
 
 
+def continued(ids: pd.Series) -> np.ndarray:
+    """The positions of the rows that are followed by a row of the same person."""
+    return np.flatnonzero(np.asarray(ids.array[1:] == ids.array[:-1], bool))
+
+
 def varying(ids: pd.Series, at: np.ndarray, slack: float) -> Tally:
     """The rows whose time, or any of whose times, differs from the person's in the row before."""
-    again = np.flatnonzero(np.asarray(ids.array[1:] == ids.array[:-1], bool)) + 1
+    again = continued(ids) + 1
     differs = np.zeros(len(at), bool)
     same = np.isclose(at[again], at[again - 1], 0, slack, equal_nan=True)
     differs[again] = ~same.all(axis=tuple(range(1, at.ndim)))

@@ -18,7 +18,6 @@ from lexis.followup.census import Census, take_census
 from lexis.followup.columns import CASE, DURATION, EXPECTED, FROM, ID, SET, TO, TRANSITION
 from lexis.frames import Edit, Frame, Ref, Source, wrap
 from lexis.frames.codes import encode
-from lexis.times.calendar import is_year
 from lexis.times.units import Axis, named_unit
 
 _CHANCE_COPIES = 8
@@ -125,9 +124,8 @@ class Cohort:
 
     def axis(self, scale: str) -> Axis:
         """A timescale with its range, to check the times that are given on it."""
-        extents = self.census.extents
-        dated = any(is_year(extent).all() for extent in extents.values())
-        return Axis(scale, extents.get(scale), dated and named_unit(self.scales) == "years")
+        in_years = self.census.has_calendar and named_unit(self.scales) == "years"
+        return Axis(scale, self.census.extents.get(scale), in_years)
 
     def bind(self, value: Any, role: str, *, literal: bool = False) -> tuple[Self, Ref]:
         """`Source.bind` on the cohort's rows."""

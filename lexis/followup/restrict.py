@@ -11,7 +11,7 @@ import numpy as np
 from lexis.core.errors import LexisError, counted, listed, warn
 from lexis.core.findings import Findings, Tally
 from lexis.followup.breaks import warn_of_new_years
-from lexis.followup.changes import varying
+from lexis.followup.changes import continued, varying
 from lexis.followup.cohort import Cohort, state_codes
 from lexis.followup.columns import DURATION, EVENT, ID
 from lexis.followup.pieces import state_columns
@@ -98,10 +98,11 @@ def restrict(cohort: Cohort, limits: Mapping[str, Any]) -> Source:
         }
         cropped = crop_edit(frame, window, scales, states)
         findings = {"left": Tally(len(cropped.columns[DURATION]))}
-        for scale, ref in refs:
+        for scale in dict(refs):
             low, high = window[scale]
             findings[f"order:{scale}"] = Tally.of(np.asarray(low > high), frame.series(ID))
             findings[f"moves:{scale}"] = _moving(frame, scale, window[scale])
+        for _, ref in refs:
             findings[f"lacks:{ref.column}"] = _partly_missing(frame, ref)
         return replace(cropped, findings=findings)
 
@@ -141,7 +142,7 @@ def _partly_missing(frame: Frame, limit: Ref) -> Tally:
 def _moving(frame: Frame, scale: str, limits: Sequence[float | np.ndarray]) -> Tally:
     """The rows that follow on from the row before, and have a limit that is later by its length."""
     ids, length = frame.series(ID), frame.numbers(DURATION)[:-1]
-    again = np.flatnonzero(np.asarray(ids.array[1:] == ids.array[:-1], bool))
+    again = continued(ids)
 
     def keeps_pace(times: np.ndarray) -> np.ndarray:
         return np.isclose(times[again + 1], times[again] + length[again], 0, TOLERANCE / 2)

@@ -76,9 +76,9 @@ def _from_categories(values: pd.Categorical[Any]) -> pl.Series:
 
 def _is_plain(column: pl.Series) -> bool:
     """Whether numpy holds the column as it is, with NaN for null only where it has no NaN."""
-    if column.dtype not in _PLAIN_TYPES or not column.has_nulls():
-        return column.dtype in _PLAIN_TYPES
-    return column.dtype.is_float() and not column.is_nan().any()
+    if column.dtype not in _PLAIN_TYPES:
+        return False
+    return not column.has_nulls() or (column.dtype.is_float() and not column.is_nan().any())
 
 
 def _positions(rows: np.ndarray, length: int) -> pl.Series:

@@ -23,6 +23,7 @@ from lexis.kernels.runtime import (
     inlined,
     kernel,
     map_chunks,
+    read_only,
     run_chunks,
     stand_in,
 )
@@ -468,9 +469,9 @@ def _walk_chunk(
     if grid is not None:
         key_stride, *rate_strides = _strides(grid.rates.shape)
         strides[1, axes - len(rate_strides) :] = rate_strides
-        rates = grid.rates.reshape(-1).view()
+        rates = grid.rates.reshape(-1)
         first_rate = grid.key[chunk].astype(np.int64) * key_stride
-    rates.flags.writeable = False
+    rates = read_only(rates)
 
     slots, hashed_cells = int(np.prod(shape)), np.empty(0, np.int64)
     if slots > _DENSE_CELLS:

@@ -84,7 +84,7 @@ def _is_crossed(
         return False
     moments = [
         data.assign(**{clock: data[clock] + elapsed for clock in clocks})
-        for elapsed in (0.0, np.minimum(_MOMENT, length / 200), _some_time(length))
+        for elapsed in (0.0, np.minimum(_MOMENT, length / 200), random_moments(length))
     ]
     first, next_, later = (_one_value(factor, rows) for rows in moments)
     # In `np.maximum(age - 70, 0) * male`, it is a number that holds the timescale still.
@@ -105,7 +105,7 @@ def _differs(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return a != b if a.dtype == object else ~np.isclose(a, b, 1e-9, 1e-9)
 
 
-def _some_time(length: np.ndarray) -> np.ndarray:
+def random_moments(length: np.ndarray) -> np.ndarray:
     return 0.99 * length * np.random.default_rng(0).random(len(length))
 
 
@@ -146,7 +146,7 @@ def _misplaced(
             f"{factor.text} changes just after the start of some rows, so those rows are counted "
             f"on the wrong side of the step. {way_out} At other steps, write >= in place of >."
         )
-    if is_exposure and stepped(_some_time(length)) > _MOST_CROSSED * smaller:
+    if is_exposure and stepped(random_moments(length)) > _MOST_CROSSED * smaller:
         return (
             f"{factor.text} changes inside some rows, and the rest of such a row is counted on the "
             "wrong side of the step. Cut the rows there with add_exposure(breaks=) and use its "

@@ -13,7 +13,6 @@ from lexis.core.errors import LexisError
 from lexis.core.labels import as_label
 from lexis.followup.cohort import Cohort
 from lexis.followup.groups import group_rows
-from lexis.times.calendar import is_year
 from lexis.times.dates import LONGEST_LIFE
 from lexis.times.units import named_unit
 
@@ -225,11 +224,10 @@ def time_unit_of(cohort: Cohort, given: str | None) -> str:
     """What labels call the unit of a frame's timescales."""
     if given is not None:
         return given
-    extents = cohort.census.extents
-    if any(is_year(extent).all() for extent in extents.values()):
+    if cohort.census.has_calendar:
         return "years"
     unit = named_unit(cohort.scales)
-    is_long = any(high > LONGEST_LIFE for _, high in extents.values())
+    is_long = any(high > LONGEST_LIFE for _, high in cohort.census.extents.values())
     return "time units" if unit == "years" and is_long else unit
 
 

@@ -20,6 +20,7 @@ from lexis.inference.estimates import Estimates
 from lexis.inference.newton import MAX_STEPS, Maximum
 from lexis.kernels.runtime import TOLERANCE
 from lexis.models.misread_terms import values_of
+from lexis.models.moving_steps import random_moments
 from lexis.models.poisson.likelihood import PoissonLikelihood
 from lexis.models.poisson.observations import Observations
 from lexis.models.poisson.passes import Passes, add_each
@@ -125,7 +126,7 @@ def _misplaced(
 ) -> str | None:
     """The warning for a step function that is not, at a random time in the rows, as they start."""
     rows, length = np.arange(len(exposure)), lines.duration
-    later = 0.99 * length * np.random.default_rng(0).random(len(rows))
+    later = random_moments(length)
 
     def values(rows: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
         found = values_of(factor, lines.at(rows, elapsed[rows]))
