@@ -89,13 +89,25 @@ def test_columns_converted_while_reading_are_those_converted_from_text(usual, od
     pd.testing.assert_frame_equal(read(), from_text)
 
 
-def test_a_large_split_in_polars_keeps_nulls_and_nan_apart(monkeypatch):
+def test_a_large_split_in_polars_copies_columns_as_polars_does(monkeypatch):
     monkeypatch.setattr(with_polars, "_LARGE_ROWS", 0)
-    columns = {"nulls": [1.5, None], "both": [None, np.nan], "nan": [np.nan, 1], "whole": [None, 2]}
-    table = pl.DataFrame({"t": [2.0, 2.0], **columns}, strict=False)
-    table = table.with_columns(narrow=pl.col("nulls").cast(pl.Float32))
-    split = table.lexis.define(exit={"fot": "t"}).lexis.split(fot=[1])
-    assert_frame_equal(split.select(table.columns), table[[0, 0, 1, 1]])
+    days = [0, 1, None, 20_000]
+    columns = {
+        "nulls": [0.5, 1.5, None, 1.0],
+        "both": [0.5, None, np.nan, 1.0],
+        "nan": [0.5, np.nan, 1.0, 1.0],
+        "text": ["", "longer than twelve bytes", None, "kort å"],
+        "flag": [True, None, False, True],
+        "one": pl.Series(["a"] * 4, dtype=pl.Enum(["a"])),
+        "one_or_none": pl.Series(["a", "a", None, "a"], dtype=pl.Enum(["a"])),
+        "none": pl.Series([None] * 4, dtype=pl.String),
+    }
+    types = [pl.Int16, pl.UInt64, pl.Int128, pl.Float32, pl.Date, pl.Datetime("ms", "Asia/Tokyo")]
+    columns |= {str(dtype): pl.Series(days).cast(dtype) for dtype in types}
+    whole = pl.DataFrame({"t": [2.0] * 4, **columns})
+    for table in (whole[1:], pl.concat([whole[2:], whole[:1]], rechunk=False)):
+        split = table.lexis.define(exit={"fot": "t"}).lexis.split(fot=[1])
+        assert_frame_equal(split.select(table.columns), table[[0, 0, 1, 1, 2, 2]])
 
 
 def test_hashes_in_numpy_have_the_bits_of_the_kernel():

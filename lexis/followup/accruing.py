@@ -117,4 +117,4 @@ def advanced(
         for name, speed in zip(each.moving, speeds(*slopes), strict=True):
             if name in held:
                 columns[name] = np.maximum(frame.numbers(name)[rows] + speed * elapsed, 0.0)
-    return replace(edit, columns=columns)
+    return replace(edit, columns=columns, complete=False)

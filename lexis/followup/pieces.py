@@ -32,7 +32,7 @@ def divided_states(
 ) -> dict[str, pd.Categorical]:
     """The states when each row falls into `counts` pieces: only its last one takes its exit."""
     before, after = state_codes(frame, states)
-    during = before.take(parent)
+    during = before.take(parent) if before.any() else np.zeros(len(parent), before.dtype)
     exits = during.copy()
     exits[np.cumsum(counts) - 1] = after
     return state_columns(during, exits, states)

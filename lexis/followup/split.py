@@ -53,7 +53,8 @@ def split(cohort: Cohort, given: Mapping[str, Any], max_rows: float) -> Source:
                 nominal(starts_of_bands) if scale in calendar else starts_of_bands
             )
         columns |= divided_states(frame, states, pieces.parent, counts)
-        return Edit(pieces.parent, columns, order)
+        complete = not any(np.isnan(start).any() for start in starts)
+        return Edit(pieces.parent, columns, order, complete=complete)
 
     return cohort.reshape(edit, added_rows=cohort.rows * (_growth(cohort, breaks) - 1))
 

@@ -6,7 +6,7 @@ import datetime
 import decimal
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self, TypeVar
 
@@ -50,6 +50,8 @@ class Edit:
     order: Sequence[str] | None = None
     """The result's columns. By default, the old ones and then the new."""
     findings: Findings = field(default_factory=dict)
+    complete: bool = False
+    """Whether the new arrays are known to hold no NaN, which spares polars the search."""
 
 
 class Source(ABC):
@@ -188,8 +190,8 @@ class Frame(Source):
         """A column in the user's type at `rows`, missing at -1, for another frame's `Edit`."""
 
     @abstractmethod
-    def _build(self, rows: np.ndarray | None, columns: Mapping[str, Any]) -> Self:
-        """A frame of these columns: arrays as they are, and each `Ref` taken at `rows`."""
+    def _build(self, edit: Edit) -> Self:
+        """A frame of just the edit's columns: arrays as they are, each `Ref` taken at its rows."""
 
     @abstractmethod
     def table(self, table: pd.DataFrame) -> Any: ...
@@ -247,8 +249,10 @@ class Frame(Source):
         """Carry out an edit."""
         order = edit.order or list(dict.fromkeys([*self.columns, *edit.columns]))
         columns = {name: edit.columns.get(name, Ref(name, "")) for name in order}
+        if edit.rows is not None and len(edit.rows) and edit.rows.max() >= len(self):
+            raise IndexError("An edit copies a row that the frame lacks.")  # `taken` would wrap
         with within_memory():
-            return self._build(edit.rows, columns)
+            return self._build(replace(edit, columns=columns))
 
     def take(self, rows: np.ndarray) -> Self:
         """These rows, working columns included."""

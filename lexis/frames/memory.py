@@ -20,3 +20,11 @@ def recycled(shape: Any, dtype: Any = np.float64) -> np.ndarray:
     if not _LEAST_BYTES <= size <= _MOST_BYTES:
         return np.empty(shape, dtype)
     return np.frombuffer(pa.allocate_buffer(size), dtype).reshape(shape)
+
+
+def taken(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """`values[rows]` in recycled memory, for rows that are known to exist."""
+    if values.dtype.hasobject:
+        return values.take(rows)
+    # To check the rows, numpy would fill a second array first.
+    return values.take(rows, out=recycled(len(rows), values.dtype), mode="wrap")

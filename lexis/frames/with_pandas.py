@@ -10,9 +10,10 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 
-from lexis.frames.base import Frame, Ref, is_constant, refuse_index
+from lexis.frames.base import Edit, Frame, Ref, is_constant, refuse_index
 from lexis.frames.codes import categorical
 from lexis.frames.gate import standard
+from lexis.frames.memory import taken
 from lexis.kernels.runtime import CHUNK_ROWS, in_parallel
 
 _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
@@ -135,7 +136,9 @@ class PandasFrame(Frame):
         native[column] = value
         return type(self)(native), name if isinstance(name, str) else None
 
-    def _build(self, rows: np.ndarray | None, columns: Mapping[str, Any]) -> Self:
+    def _build(self, edit: Edit) -> Self:
+        rows, columns = edit.rows, _unshared(edit.columns)
+
         def build(value: Any) -> pd.Series:
             if not isinstance(value, Ref):
                 return _as_column(value)
@@ -143,10 +146,9 @@ class PandasFrame(Frame):
             if rows is None:
                 return series.copy(deep=not _COPY_ON_WRITE)
             if isinstance(series.dtype, np.dtype):
-                return _as_column(series.to_numpy().take(rows))
+                return _as_column(taken(series.to_numpy(), rows))
             return _as_column(series.array.take(rows))
 
-        columns = _unshared(columns)
         large = rows is not None and len(rows) > 2 * CHUNK_ROWS
         built = in_parallel(build, columns.values()) if large else map(build, columns.values())
         return type(self)(pd.DataFrame(dict(zip(columns, built, strict=True)), copy=False))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -11,13 +11,13 @@ import polars as pl
 import pyarrow as pa
 
 from lexis.core.errors import warn
-from lexis.frames.base import Frame, Ref, is_constant, refuse_index
+from lexis.frames.base import Edit, Frame, Ref, is_constant, refuse_index
 from lexis.frames.gate import dense
+from lexis.frames.memory import taken
 from lexis.frames.with_pandas import WIDEST_INTEGERS, as_stored, from_polars, is_expression
-from lexis.kernels.runtime import in_background
+from lexis.kernels.runtime import in_parallel
 
-_LARGE_ROWS = 1 << 22
-_PLAIN_TYPES = (pl.Float64, pl.Float32, pl.Int64, pl.Int32)
+_LARGE_ROWS = 1 << 19
 
 
 def as_expression(value: Any, native: Any) -> tuple[Any, str | None]:
@@ -37,12 +37,14 @@ def as_expression(value: Any, native: Any) -> tuple[Any, str | None]:
     return pl.lit(value.item() if isinstance(value, np.generic) else value), None
 
 
-def _to_polars(values: Any) -> pl.Series:
+def _to_polars(values: Any, complete: bool = False) -> pl.Series:
     """An array or pandas column as polars. NaN becomes null, and text categories an Enum."""
     if isinstance(values, pl.Series):
         return values
     if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
-        has_nan = values.dtype.kind == "f" and bool(np.isnan(values.min(initial=0)))
+        has_nan = (
+            not complete and values.dtype.kind == "f" and bool(np.isnan(values.min(initial=0)))
+        )
         return pl.Series(values, nan_to_null=has_nan)
     if isinstance(values, pd.Categorical):
         return _from_categories(values)
@@ -65,25 +67,58 @@ def _from_categories(values: pd.Categorical[Any]) -> pl.Series:
     names = labels.tolist()
     if not all(isinstance(name, str) for name in names):
         return _to_polars(labels).gather(pl.Series(pa.array(codes, mask=codes < 0)))
+    levels = pl.Series(names, dtype=pl.Enum(names))
+    if len(codes) and not codes.any():
+        return levels.new_from_index(0, len(codes))
     missing = codes < 0 if codes.min(initial=0) < 0 else None
     positions = pl.Series(pa.array(codes.view(f"u{codes.itemsize}"), mask=missing))
-    levels = pl.Series(names, dtype=pl.Enum(names))
     if len(names) == 2 and missing is None:  # the commonest case, at a quarter of the cost
-        chosen = pl.when(pl.lit(positions) == 0).then(levels[:1]).otherwise(levels[1:])
-        return pl.select(chosen).to_series()
+        return levels[:1].zip_with(positions == 0, levels[1:])
     return levels.gather(positions)
 
 
-def _is_plain(column: pl.Series) -> bool:
-    """Whether numpy holds the column as it is, with NaN for null only where it has no NaN."""
-    if column.dtype not in _PLAIN_TYPES:
-        return False
-    return not column.has_nulls() or (column.dtype.is_float() and not column.is_nan().any())
+def _is_flat(dtype: pl.DataType) -> bool:
+    """Whether Arrow holds a column in one buffer of equal items. Those of text point to others."""
+    if dtype == pl.String:
+        return hasattr(pa.DataType, "has_variadic_buffers")  # older pyarrow cannot rebuild text
+    is_number = dtype.is_float() or (dtype.is_integer() and dtype not in WIDEST_INTEGERS)
+    return is_number or dtype in (pl.Date, pl.Datetime)
 
 
-def _positions(rows: np.ndarray, length: int) -> pl.Series:
-    """Row numbers in polars' own type, which spares it three passes to check and convert them."""
-    return pl.Series(rows.astype(np.uint32 if length < 2**32 else np.uint64))
+def _is_constant_enum(column: pl.Series) -> bool:
+    dtype = column.dtype
+    return isinstance(dtype, pl.Enum) and len(dtype.categories) == 1 and not column.has_nulls()
+
+
+def _take_flat(array: pa.Array, rows: np.ndarray) -> pa.Array:
+    """polars' own gather spends most of its time on page faults, which `taken` avoids."""
+    _, items, *texts = array.buffers()
+    width = 16 if pa.types.is_string_view(array.type) else array.type.byte_width
+    items = np.frombuffer(items, f"V{width}", len(array), array.offset * width)
+    valid = None
+    if array.null_count:
+        is_valid = taken(array.is_valid().to_numpy(zero_copy_only=False), rows)
+        valid = pa.py_buffer(np.packbits(is_valid, bitorder="little"))
+    buffers = [valid, pa.py_buffer(taken(items, rows)), *texts]
+    return pa.Array.from_buffers(array.type, len(rows), buffers)
+
+
+def _gathered(columns: dict[str, pl.Series], rows: np.ndarray, length: int) -> dict[str, pl.Series]:
+    """These `rows` of columns that have `length` rows."""
+    built, flat = {}, {}
+    for name, column in columns.items() if len(rows) > _LARGE_ROWS else ():
+        if _is_flat(column.dtype):
+            flat[name] = column.rechunk().to_arrow(compat_level=pl.CompatLevel.newest())
+        elif _is_constant_enum(column):
+            built[name] = column.new_from_index(0, len(rows))
+    # polars is called from this thread alone: in a lazy query, its own may all wait for us.
+    arrays = [*in_parallel(lambda array: _take_flat(array, rows), flat.values())]
+    built |= {name: pl.Series(name, array) for name, array in zip(flat, arrays, strict=True)}
+    if others := {name: column for name, column in columns.items() if name not in built}:
+        # polars' own type of row numbers spares it three passes to check and convert them.
+        positions = pl.Series(rows.astype(np.uint32 if length < 2**32 else np.uint64))
+        built |= pl.DataFrame(others)[positions].to_dict()
+    return built
 
 
 def _check_positions(index: pd.Index, role: str) -> None:
@@ -154,30 +189,16 @@ class PolarsFrame(Frame):
         native = self.native.with_columns(value.alias(column))
         return type(self)(native), name
 
-    def _build(self, rows: np.ndarray | None, columns: Mapping[str, Any]) -> Self:
+    def _build(self, edit: Edit) -> Self:
         copied = {
             name: self.native.get_column(value.column).alias(name)
-            for name, value in columns.items()
+            for name, value in edit.columns.items()
             if isinstance(value, Ref)
         }
-        # Large copies spend their time on page faults, and numpy's huge pages cause far fewer.
-        index = np.empty(0, np.intp) if rows is None else rows
-        large = len(index) > _LARGE_ROWS
-        plain = {
-            name: copied.pop(name).to_numpy()
-            for name, column in list(copied.items())
-            if large and _is_plain(column)
+        built = copied if edit.rows is None else _gathered(copied, edit.rows, len(self))
+        built |= {
+            name: _to_polars(value, edit.complete).alias(name)
+            for name, value in edit.columns.items()
+            if not isinstance(value, Ref)
         }
-        # polars is called from this thread alone: in a lazy query, its own may all wait for us.
-        with in_background(lambda values: values.take(index), plain.values()) as taken:
-            if rows is not None and copied:
-                copied = pl.DataFrame(copied)[_positions(rows, len(self))].to_dict()
-            built = copied | {
-                name: _to_polars(value).alias(name)
-                for name, value in columns.items()
-                if not isinstance(value, Ref)
-            }
-            for name, new in zip(plain, taken, strict=True):
-                has_nulls = self.native.get_column(columns[name].column).has_nulls()
-                built[name] = pl.Series(name, new, nan_to_null=has_nulls)
-        return type(self)(pl.DataFrame([built[name] for name in columns]))
+        return type(self)(pl.DataFrame([built[name] for name in edit.columns]))

@@ -189,25 +189,35 @@ def _write_pieces(
         y_band = y_breaks[min(position[1], sizes[y]) - 1] if y_at else -np.inf
         ahead[1] = np.inf
         others, time, length = _least_of_others(ahead), 0.0, duration[row]
-        while True:
-            end = _piece_end(_least(x_ahead, y_ahead, others), length)
-            parent[at], times[at], new_duration[at] = first_row + row, time, end - time
-            y_bands[at] = y_band  # with one axis this is x's place, so it comes first
+        while axes == 1 and x_ahead < length - TOLERANCE:  # no other break to look out for
+            parent[at], times[at], new_duration[at] = first_row + row, time, x_ahead - time
             x_bands[at] = x_band
-            for axis in range(2, axes):
-                passed = min(position[axis], sizes[axis])
-                bands[axis, at] = breaks[axis, np.uint64(passed - 1)] if passed else -np.inf
-            at, time = at + one, end
-            if not end < length:
+            at, time, x_band, x_at = at + one, x_ahead, x_breaks[x_at], x_at + one
+            x_ahead = x_breaks[x_at] - x_start
+        while True:
+            # `_cross` has a loop of its own around this one, which it would slow even if not run.
+            while True:
+                end = _piece_end(_least(x_ahead, y_ahead, others), length)
+                parent[at], times[at], new_duration[at] = first_row + row, time, end - time
+                y_bands[at] = y_band  # with one axis this is x's place, so it comes first
+                x_bands[at] = x_band
+                for axis in range(2, axes):
+                    passed = min(position[axis], sizes[axis])
+                    bands[axis, at] = breaks[axis, np.uint64(passed - 1)] if passed else -np.inf
+                at, time = at + one, end
+                if not end < length:
+                    break
+                if x_ahead <= time + TOLERANCE:
+                    x_band, x_at = x_breaks[x_at], x_at + one
+                    x_ahead = x_breaks[x_at] - x_start
+                if y_ahead <= time + TOLERANCE:
+                    y_band, y_at = y_breaks[y_at], y_at + one
+                    y_ahead = y_breaks[y_at] - y_start
+                if others <= time + TOLERANCE:
+                    break
+            if not time < length:
                 break
-            if x_ahead <= time + TOLERANCE:
-                x_band, x_at = x_breaks[x_at], x_at + one
-                x_ahead = x_breaks[x_at] - x_start
-            if y_ahead <= time + TOLERANCE:
-                y_band, y_at = y_breaks[y_at], y_at + one
-                y_ahead = y_breaks[y_at] - y_start
-            if others <= time + TOLERANCE:
-                others, _, _ = _cross(starts, row, breaks, position, ahead, time, no_strides)
+            others, _, _ = _cross(starts, row, breaks, position, ahead, time, no_strides)
     own = slice(piece, np.int64(at))
     rows, times = parent[own], times[own]
     for scale in range(len(starts) - 1, -1, -1):  # the first, which holds the times, comes last
@@ -416,7 +426,7 @@ def count_pieces(lines: LifeLines) -> np.ndarray:
         for rows, arguments in lines.bursts(chunk):
             counts[chunk][rows] = _count_pieces(*arguments)
 
-    run_chunks(count, len(counts), _SPLIT_CHUNK_ROWS)
+    run_chunks(count, len(counts), 3 * _SPLIT_CHUNK_ROWS)
     return counts
 
 
