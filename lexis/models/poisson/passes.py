@@ -54,7 +54,7 @@ class Passes:
             return functools.reduce(combine, (part(*both) for both in quadrature.portions(frame)))
 
         # Integration makes some dozens of observations of each row.
-        size = READ_ROWS if quadrature.mesh is None else READ_ROWS // 12
+        size = READ_ROWS if quadrature.mesh is None else READ_ROWS // 24
         total = quadrature.reader.reduce(self.source, on_chunk, combine, size)
         self.passed()
         return total

@@ -29,7 +29,7 @@ from lexis.population.expected import Reference
 
 T = TypeVar("T")
 
-READ_ROWS = 6 * CHUNK_ROWS
+READ_ROWS = 12 * CHUNK_ROWS
 """The most rows in a chunk. Each costs some milliseconds in pandas, which threads cannot share."""
 
 
