@@ -52,9 +52,9 @@ class Process:
         first = np.flatnonzero(np.diff(step, prepend=-1, append=len(at_risk)))
         moves = Moves(first, source.copy(), target.copy(), hazard, exposed)
 
-        # Persons are numbered in the order of exit, so that their influence is read in sequence.
+        # Persons are numbered by first exit, so that their influence is mostly read in sequence.
         number = np.empty(stays.person.max() + 1, np.int32)
-        number[stays.person] = np.arange(len(stays.person))
+        number[stays.person[::-1]] = np.arange(len(stays.person), dtype=np.int32)[::-1]
         person = number[stays.person]
         opening = step[0] if len(step) else 1
         present = np.flatnonzero(

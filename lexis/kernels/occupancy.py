@@ -78,21 +78,26 @@ def count_stays(
 @inlined
 def _step(
     vectors: np.ndarray,
-    row: int,
-    step: int,
+    rows: range,
+    steps: range,
     first: np.ndarray,
     source: np.ndarray,
     target: np.ndarray,
     hazard: np.ndarray,
     flow: np.ndarray,
 ) -> None:
-    """Multiply one row of `vectors` by the transition matrix of a step."""
-    begin, end = first[step], first[step + 1]
-    for move in range(begin, end):
-        flow[move - begin] = vectors[row, source[move]] * hazard[move]
-    for move in range(begin, end):
-        vectors[row, source[move]] -= flow[move - begin]
-        vectors[row, target[move]] += flow[move - begin]
+    """Multiply some rows of `vectors` by the transition matrices of some steps.
+
+    Call it seldom: numba counts the references to each array, which takes longer than a step.
+    """
+    for step in steps:
+        begin, end = first[step], first[step + 1]
+        for row in rows:
+            for move in range(begin, end):
+                flow[move - begin] = vectors[row, source[move]] * hazard[move]
+            for move in range(begin, end):
+                vectors[row, source[move]] -= flow[move - begin]
+                vectors[row, target[move]] += flow[move - begin]
 
 
 @kernel
@@ -101,11 +106,10 @@ def _fill_leaves(moves: Moves, leaves: np.ndarray) -> None:
     states = leaves.shape[1]
     flow = np.empty(states * states)
     for leaf in range(len(leaves)):
-        product = leaves[leaf]
+        product, steps = leaves[leaf], range(leaf * _BLOCK, (leaf + 1) * _BLOCK)
         for state in range(states):
             product[state, state] = 1.0
-            for step in range(leaf * _BLOCK, (leaf + 1) * _BLOCK):
-                _step(product, state, step, first, source, target, hazard, flow)
+        _step(product, range(states), steps, first, source, target, hazard, flow)
 
 
 def _tree(moves: Moves, states: int) -> tuple[np.ndarray, np.ndarray]:
@@ -118,45 +122,17 @@ def _tree(moves: Moves, states: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @inlined
-def _carry(
-    influence: np.ndarray,
-    person: int,
-    step: int,
-    end: int,
-    first: np.ndarray,
-    source: np.ndarray,
-    target: np.ndarray,
-    hazard: np.ndarray,
-    tree: np.ndarray,
-    levels: np.ndarray,
-    work: np.ndarray,
-) -> None:
-    """Multiply a person's influence by the matrices of the steps from `step` up to `end`."""
-    states = influence.shape[1]
-    while step < end:
-        if step % _BLOCK or step + _BLOCK > end:
-            _step(influence, person, step, first, source, target, hazard, work)
-            step += 1
-            continue
-        level, node = 0, step // _BLOCK
-        while node % 2 == 0 and step + (_BLOCK << (level + 1)) <= end:
-            level, node = level + 1, node // 2
-        node += levels[level]
-        for to in range(states):
-            total = 0.0
-            for state in range(states):
-                total += influence[person, state] * tree[node, state, to]
-            work[to] = total
-        for to in range(states):
-            influence[person, to] = work[to]
-        step += _BLOCK << level
+def _roundest(start: int, stop: int) -> int:
+    """The number from `start` to `stop` that the highest power of 2 divides."""
+    while stop & (stop - 1) >= start and stop > start:
+        stop &= stop - 1
+    return stop
 
 
 @kernel
 def _sweep(
     moves: Moves,
     stays: Stays,
-    changes: np.ndarray,
     first_change: np.ndarray,
     tree: np.ndarray,
     levels: np.ndarray,
@@ -170,13 +146,36 @@ def _sweep(
     begin: int,
     end: int,
 ) -> None:
+    """Take the steps from `begin` up to `end`. `stays` has a row for each of their changes."""
     first, source, target, hazard, at_risk = moves
-    rows, states = len(stays.start), influence.shape[1]
+    states, skipped = influence.shape[1], first_change[begin]
     # While a person is at risk in a state, `influence` holds the true value plus weight times
     # that state's `drift`, as of step `updated`. That is -1 while there is nothing to update.
     drift, cross = totals[:states], totals[states:]
     share = np.zeros(states)
     fall, work = np.zeros((states, states)), np.empty(states * states)
+
+    def carry(person: int, end: int) -> None:
+        """Multiply a person's influence by the matrices of the steps from `updated` up to `end`."""
+        step, own = updated[person], range(person, person + 1)
+        updated[person] = end
+        whole = min(end, -(-step // _BLOCK) * _BLOCK)
+        _step(influence, own, range(step, whole), first, source, target, hazard, work)
+        while whole + _BLOCK <= end:
+            level, node = 0, whole // _BLOCK
+            while node % 2 == 0 and whole + (_BLOCK << (level + 1)) <= end:
+                level, node = level + 1, node // 2
+            node += levels[level]
+            for to in range(states):
+                total = 0.0
+                for state in range(states):
+                    total += influence[person, state] * tree[node, state, to]
+                work[to] = total
+            for to in range(states):
+                influence[person, to] = work[to]
+            whole += _BLOCK << level
+        _step(influence, own, range(whole, end), first, source, target, hazard, work)
+
     for done in range(begin, end):
         if done:
             step = done - 1
@@ -189,12 +188,11 @@ def _sweep(
                 share[state] = probability[step, state] / at_risk[move]
                 fall[state, state] -= share[state] * hazard[move]
                 fall[state, target[move]] += share[state] * hazard[move]
-            _step(probability, done, step, first, source, target, hazard, work)
-            for row in range(2 * states):
-                _step(totals, row, step, first, source, target, hazard, work)
+            now = range(step, done)
+            _step(probability, range(done, done + 1), now, first, source, target, hazard, work)
+            _step(totals, range(2 * states), now, first, source, target, hazard, work)
             for _ in range(2):
-                for a in range(states):
-                    _step(covariance, a, step, first, source, target, hazard, work)
+                _step(covariance, range(states), now, first, source, target, hazard, work)
                 for a in range(states):
                     for b in range(a):
                         covariance[a, b], covariance[b, a] = covariance[b, a], covariance[a, b]
@@ -211,31 +209,19 @@ def _sweep(
                     cross[state, a] -= squares[state] * fall[state, a]
                     drift[state, a] += fall[state, a]
 
-        for at in range(first_change[done], first_change[done + 1]):
-            leaves = changes[at] < rows
-            row = changes[at] if leaves else changes[at] - rows
+        for row in range(first_change[done] - skipped, first_change[done + 1] - skipped):
             person, state, weight = stays.person[row], stays.source[row], stays.weight[row]
-            since = updated[person]
-            if since >= 0:
-                _carry(
-                    influence,
-                    person,
-                    since,
-                    done,
-                    first,
-                    source,
-                    target,
-                    hazard,
-                    tree,
-                    levels,
-                    work,
-                )
+            if updated[person] >= 0:
+                carry(person, done)
             updated[person] = done
-            if not leaves:
+            if done < stays.stop[row]:
                 squares[state] += weight**2
                 for a in range(states):
                     cross[state, a] += weight * influence[person, a]
                     influence[person, a] += weight * drift[state, a]
+                # The short products near each end of a stay are taken while the sweep is there,
+                # and has them in the processor's cache.
+                carry(person, _roundest(done, stays.stop[row]))
                 continue
             squares[state] -= weight**2
             for a in range(states):
@@ -266,16 +252,19 @@ def occupancy(
     size, states = len(moves.first), len(initial)
     probability, variance = np.empty((2, size, states))
     probability[0] = initial
-    changes = buckets(np.concatenate([stays.stop, stays.start]), size)
+    changes, first_change = buckets(np.concatenate([stays.stop, stays.start]), size)
     covariance = influence.T @ influence
     tree = _tree(moves, states)
     updated = np.where(influence.any(axis=1), 0, -1)
     sums = covariance, probability, variance, np.zeros((2 * states, states)), np.zeros(states)
-    work = changes[1] + states * np.arange(size + 1)
+    work = first_change + states * np.arange(size + 1)
     ends = work.searchsorted(np.arange(0, work[-1], max(_SPELL // states**2, 1)))
     for begin, end in pairwise(np.union1d(ends, size)):
         checkpoint()
-        _sweep(moves, stays, *changes, *tree, influence, updated, *sums, begin, end)
+        rows = changes[first_change[begin] : first_change[end]]
+        # An entry has the number of its row plus that of all rows, so it wraps round.
+        own = Stays(*(values.take(rows, mode="wrap") for values in stays))
+        _sweep(moves, own, first_change, *tree, influence, updated, *sums, begin, end)
     return probability, variance
 
 
