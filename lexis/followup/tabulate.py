@@ -20,6 +20,12 @@ from lexis.frames import Frame
 from lexis.kernels.walk import FEWER_CELLS, LifeLines, RateGrid, sum_cells
 from lexis.times.calendar import nominal
 
+LAST_BANDS = "lexis_last_bands"
+"""In a pandas table's `attrs`: by column, the start of the last band and how far its time goes.
+
+It only settles whether to warn, so no number changes where it is lost.
+"""
+
 
 @dataclass(frozen=True)
 class Tabulation:
@@ -114,4 +120,10 @@ def tabulate(
 ) -> pd.DataFrame:
     """Events and person-time in each cell that has any."""
     cohort, plan = plan_table(cohort, by, to, from_, breaks, outputs)
-    return cohort.source.reduce(plan.table, plan.add, plan.columns, "tabulate")
+    table = cohort.source.reduce(plan.table, plan.add, plan.columns, "tabulate")
+    for scale, edges in plan.breaks.items():
+        if not outputs and np.isfinite(start := float(table[band(scale)].max())):
+            names = nominal(edges) if scale in plan.calendar else edges
+            reach = names[names > start].min(initial=cohort.census.extents[scale][1])
+            table.attrs.setdefault(LAST_BANDS, {})[band(scale)] = [start, float(reach)]
+    return table

@@ -17,6 +17,7 @@ from lexis.followup.breaks import Every
 from lexis.followup.columns import SCALES, TRANSITION, band
 from lexis.followup.groups import Grouping, add_tables, bind_keys
 from lexis.followup.layout import Sums
+from lexis.followup.tabulate import LAST_BANDS
 from lexis.followup.transitions import split_transition
 from lexis.frames import Frame, Ref, Source, wrap
 from lexis.inference.weights import bad_amounts, refuse_amounts, whole_numbers
@@ -35,6 +36,8 @@ from lexis.times.calendar import nominal, whole_months
 from lexis.times.dates import DAYS_PER_YEAR, LONGEST_LIFE, kind_of, read_times
 
 _WORDS_FOR_TOTALS = {"total", "totals", "all ages", "both sexes"}
+_SOME_DAYS = 4 / DAYS_PER_YEAR
+"""The most by which a date and the round number that it stands for differ."""
 
 _Part = tuple[pd.DataFrame, Findings, set[str]]
 
@@ -46,8 +49,8 @@ class Spans:
     column: str
     low: np.ndarray
     high: np.ndarray
-    doubtful: bool = False
-    """Whether the end of the last band is assumed, though that band seems to be open."""
+    doubt: str = ""
+    """Why the last band seems to go on beyond the end that is assumed for it, if it does."""
     gaps: Mapping[float, float] = field(default_factory=dict)
     """By their starts, the ends of the bands after which some seem to be left out as empty."""
 
@@ -60,9 +63,10 @@ class Spans:
         is_open: bool = False,
         last_width: float | None = None,
         of_ages: bool = False,
+        table: Any = None,
     ) -> Spans:
         """From starts or labels, as in a `RateTable`. `tabulate` starts its first band at -inf."""
-        (low, high), doubtful = np.full((2, len(values)), np.nan), False
+        (low, high), doubt = np.full((2, len(values)), np.nan), ""
         gaps: dict[float, float] = {}
         below = values.isin([-np.inf]).to_numpy(bool)
         known = values.notna().to_numpy() & ~below
@@ -76,27 +80,35 @@ class Spans:
                 gaps = _gaps(edges, sizes)
             warn_if_skipped(values[known], column, bands, sizes)
             if not is_open and last_width is None and kind_of(values) == "number":
-                doubtful = (
-                    bool(below.any())
-                    or ((is_tabulated or of_ages) and _bulges(bands, sizes))
-                    or (of_ages and _may_hold_all_older(bands, sizes, is_tabulated))
+                start, reach = (
+                    getattr(table, "attrs", {}).get(LAST_BANDS, {}).get(column, (None, 0))
                 )
+                if start == bands.starts[-1]:
+                    if reach > edges[-1] + _SOME_DAYS:
+                        doubt = f"the follow-up that was tabulated goes on to {reach:g}"
+                elif below.any() or _seems_open(bands, sizes, of_ages, is_tabulated):
+                    doubt = (
+                        f"it may stand for {edges[-2]:g}+, as in most published tables and after "
+                        "tabulate with a list of breaks"
+                    )
             low[known], high[known] = edges[position], edges[position + 1]
         low[below], high[below] = -np.inf, low[known].min(initial=np.inf)
-        return cls(column, low, high, doubtful, gaps)
+        return cls(column, low, high, doubt, gaps)
 
     def take(self, cells: np.ndarray) -> Spans:
         return replace(self, low=self.low[cells], high=self.high[cells])
 
-    def warn_of_last_band(self, scale: str, edges: np.ndarray) -> None:
-        """Warn if an assumed end puts the last band before one of `edges`."""
+    def warn_of_last_band(self, scale: str, edges: np.ndarray | None, way_out: str = "") -> None:
+        """Warn if an assumed end puts the last band before one of `edges`, or if it is used."""
         start, end = (np.fmax.reduce(ends, initial=-np.inf) for ends in (self.low, self.high))
-        if self.doubtful and (edges[np.isfinite(edges)] > end - TOLERANCE).any():
+        if self.doubt and (edges is None or (edges[np.isfinite(edges)] > end - TOLERANCE).any()):
+            way_out = way_out or (
+                f"If it ends at {end:g}, say last_width={{{scale!r}: {end - start:g}}}. If not, "
+                f"say open_ended={scale!r}, or tabulate with more breaks."
+            )
             warn(
                 f"The last band of {self.column!r} is taken to run from {start:g} to {end:g}, but "
-                f"it may stand for {start:g}+, as in most published tables and after tabulate with "
-                f"a list of breaks. Say which it is, with open_ended={scale!r} or "
-                f"last_width={{{scale!r}: {end - start:g}}}, or tabulate with more breaks."
+                f"{self.doubt}. {way_out}"
             )
 
     def cut_by(self, edges: np.ndarray) -> np.ndarray:
@@ -275,9 +287,8 @@ class CountTable:
         open_scales, widths = read_last_bands(columns, timescales.open_ended, timescales.last_width)
         spans = {}
         for scale, column in columns.items():
-            last = scale in open_scales, widths.get(scale)
-            found = Spans.read(extra[band(scale)], column, time, *last, "age" in scale.casefold())
-            spans[scale] = found.take(filled)
+            last = scale in open_scales, widths.get(scale), "age" in scale.casefold()
+            spans[scale] = Spans.read(extra[band(scale)], column, time, *last, table).take(filled)
         banded = {*as_mapping(timescales.scales).values()}
         starts = {}
         for key, ref in keys.items():
@@ -323,30 +334,26 @@ def _gaps(edges: np.ndarray, time: np.ndarray) -> dict[float, float]:
     return {start: start + width for start in edges[:-2][gap]}
 
 
-def _bulges(bands: Bands, time: np.ndarray) -> bool:
-    """Whether a last band of ages has more person-time than the trend before it would give."""
-    if len(time) < 3 or bands.starts[-1] > LONGEST_LIFE:
-        return False
-    return bool(time[-1] > 1.5 * time[-2] and time[-1] * time[-3] > time[-2] ** 2)
+def _seems_open(bands: Bands, time: np.ndarray, of_ages: bool, is_tabulated: bool) -> bool:
+    """Whether a last band has more person-time than the trend before it would give.
 
-
-def _may_hold_all_older(bands: Bands, time: np.ndarray, is_tabulated: bool) -> bool:
-    """Whether a last band of ages that does not bulge may be open all the same.
-
-    One that is wide or old has little to take in from later ages, so its size proves nothing. But
-    where a cohort has run out, as it has at the end of `every`, there is nothing to take in.
+    A band of ages that is wide or old has little to take in from later ones, so it is doubted at
+    any size, unless the cohort has run out, as it has at the end of `every`.
     """
-    widths, (start, end) = np.diff(bands.edges), bands.edges[-2:]
-    if len(time) < 3 or widths[-1] < 5 or start > LONGEST_LIFE:
+    if len(time) < 3:
         return False
+    widths, (start, end) = np.diff(bands.edges), bands.edges[-2:]
     earlier, before, last = time[-3:] / widths[-3:]
-    if last <= before / 3 or (is_tabulated and time[-1] < time.sum() / 100):
+    if last > 1.5 * before and last * earlier > before**2:
+        return True
+    if not of_ages or widths[-1] < 5 or start > LONGEST_LIFE:
         return False
     above_trend = last * earlier > 1.25 * before**2
-    if is_tabulated:
-        is_level = start >= 80 and last > 0.9 * before
-        return bool(end >= 90 or widths[-1] > 5 or above_trend or is_level)
-    return bool(end >= 90 or (start >= 65 and above_trend))
+    if not is_tabulated:
+        return bool(last > before / 10 and (end >= 90 or (start >= 65 and above_trend)))
+    has_run_out = last <= before / 3 or time[-1] < time.sum() / 100
+    is_level = start >= 80 and last > 0.9 * before
+    return bool(not has_run_out and (end >= 90 or widths[-1] > 5 or above_trend or is_level))
 
 
 def holds_totals(column: pd.Series) -> bool:
@@ -422,5 +429,5 @@ def _nominal_edges(edges: np.ndarray) -> np.ndarray:
     starts, end = edges[:-1], edges[-1]
     if (named := whole_months(starts)) is starts:
         return edges
-    is_near = named[-1] < nominal(end) < np.inf and abs(nominal(end) - end) < 4 / DAYS_PER_YEAR
+    is_near = named[-1] < nominal(end) < np.inf and abs(nominal(end) - end) < _SOME_DAYS
     return np.append(named, nominal(end) if is_near else end)

@@ -127,7 +127,8 @@ class Standardization:
                 f"bands= ends at {end:g}, which leaves out {older['person_time'].sum():,.6g} "
                 f"person-years and {counted(older['events'].sum(), 'event')} from that "
                 f"{self.scale} on. To keep them, end it with None, as in bands=[..., {end:g}, "
-                "None]. If you mean to leave them out, restrict the follow-up or the table first."
+                "None]. If you mean to leave them out, do so first: with "
+                f"restrict({self.scale}=(None, {end:g})), or by dropping those rows of a table."
             )
         return replace(sums, table=cells[inside].reset_index(drop=True))
 

@@ -68,3 +68,42 @@ def test_bands_that_leave_out_the_oldest_follow_up():
 def test_a_standard_that_goes_on_after_the_table():
     with pytest.warns(LexisWarning, match="from 55 on as one band.*open_ended='age'"):
         lexis.standardize(counts("age", 5, [1000] * 12), "who")
+
+
+def steady():
+    """Born in each year from 1900 to 1949, and followed from 1990 to 2010 or to the age of 97."""
+    cohort = pd.DataFrame({"per": 1990, "age": np.arange(41, 91).repeat(4), "dead": 1})
+    years = np.minimum(20, 97 - cohort["age"])
+    return cohort.lexis.define({"per": "per", "age": "age"}, duration=years, status="dead").lexis
+
+
+def test_tabulate_knows_how_far_its_last_band_goes():
+    with pytest.warns(LexisWarning, match="from 95 to 96, but .* goes on to 97"):
+        lexis.smr(steady().tabulate(age=range(96)), rates(1))
+    with pytest.warns(LexisWarning, match="from 2002 to 2008, but .* goes on to 2010"):
+        lexis.rates(steady().tabulate(per=[1990, 1996, 2002]), per=[2008])
+    cut_off = steady().restrict(age=(None, 90)).lexis
+    for breaks in (lexis.every(5), range(0, 90, 5), range(0, 120, 10)):
+        lexis.smr(cut_off.tabulate(age=breaks), rates(10))
+
+
+def test_an_open_last_period_is_seen_by_its_person_time():
+    table = pd.DataFrame({"per": [1990, 1995, 2000], "events": 1, "person_time": [50, 50, 100]})
+    with pytest.warns(LexisWarning, match=r"may stand for 2000\+.*open_ended='per'"):
+        lexis.rates(table, per=[2005])
+    lexis.rates(table.assign(person_time=[10, 50, 100]), per=[2005])
+
+
+def test_a_thin_last_band_of_a_published_table():
+    with pytest.warns(LexisWarning, match=r"may stand for 80\+"):
+        lexis.smr(counts("age", 10, [1000] * 7 + [700, 150]), rates(10))
+
+
+def test_apc_with_an_open_last_band():
+    table = steady().tabulate(age=range(40, 90, 5), per=lexis.every(5))
+    table["events"] = 5
+    options = {"age": "age_band", "period": "per_band", "df": 2}
+    for each in (table, pd.DataFrame(table.to_dict())):
+        with pytest.warns(LexisWarning, match="from 85 to 90.* remove its rows"):
+            lexis.apc(each, **options)
+    lexis.apc(table[table["age_band"] < 85], **options)

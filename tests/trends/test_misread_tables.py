@@ -16,6 +16,8 @@ def cells(ages, periods):
     ("ages", "periods", "message"),
     [
         ([40, 45, 50], [1992.5, 1997.5, 2002.5], r"42.5 for the band from 40 to 45"),
+        ([40, 50, 60], [1995, 2005, 2015], "45 for the band from 40 to 50.*'mean_age'"),
+        ([45, 55, 65], [1990, 2000, 2010], "mean period"),
         ([0, 10, 20], [1995, 2005, 2015], "mean age"),
         ([40.5, 41.5, 42.5], [2000, 2001, 2002], "period='period_band'"),
         ([40.5, 41.5, 42.5], [f"{year}-01-01" for year in (2000, 2001, 2002)], "mean period"),
@@ -29,6 +31,8 @@ def test_apc_warns_of_starts_given_as_means(ages, periods, message):
 def test_apc_takes_named_starts_and_whole_means_quietly():
     table = cells([40, 45, 50], [1995, 2005, 2015]).rename(columns={"age": "age_band"})
     assert set(lexis.apc(table, "age_band", df=2).rates()["age"]) == {42.5, 47.5, 52.5}
+    table = cells([40, 50, 60], [1995, 2005, 2015]).rename(columns={"age": "mean_age"})
+    assert set(lexis.apc(table, "mean_age", df=2).rates()["age"]) == {40, 50, 60}
 
 
 @pytest.mark.parametrize("age", [41, 44, 48])

@@ -93,9 +93,9 @@ class APCFit(Saved):
         Examples
         --------
         >>> import lexis
-        >>> table = lexis.grid(age=[40, 50, 60], period=[1990, 2000, 2010])
+        >>> table = lexis.grid(age=[45, 55, 65], period=[1995, 2005, 2015])
         >>> table["events"] = [10, 20, 40, 30, 60, 120, 90, 180, 360]
-        >>> fit = lexis.apc(table, person_time=1000, period_ref=2000, drift="period")
+        >>> fit = lexis.apc(table, person_time=1000, period_ref=2005, drift="period")
         >>> fit.effects("period")["estimate"].round(2).tolist()
         [0.5, 1.0, 2.0]
         """
@@ -122,12 +122,12 @@ class APCFit(Saved):
         Examples
         --------
         >>> import lexis
-        >>> table = lexis.grid(age=[40, 50, 60], period=[1990, 2000, 2010])
+        >>> table = lexis.grid(age=[45, 55, 65], period=[1995, 2005, 2015])
         >>> table["events"] = [10, 20, 40, 30, 60, 120, 90, 180, 360]
         >>> lexis.apc(table, person_time=1000, unit=1000).rates().head(2).round(1)
             age  period  cohort  events  person_time  rate  lower  upper
-        0  40.0  1990.0  1950.0      10       1000.0  10.0    6.5   15.5
-        1  40.0  2000.0  1960.0      20       1000.0  20.0   13.7   29.2
+        0  45.0  1995.0  1950.0      10       1000.0  10.0    6.5   15.5
+        1  45.0  2005.0  1960.0      20       1000.0  20.0   13.7   29.2
         """
         rows = self._parametrisation.terms.matrix(self._values("age"), self._values("period"))
         table = self._cells.assign(**self._exp("rate", rows, self.unit))
@@ -157,7 +157,7 @@ class APCFit(Saved):
         Examples
         --------
         >>> import lexis
-        >>> table = lexis.grid(age=[40, 50, 60], period=[1990, 2000, 2010])
+        >>> table = lexis.grid(age=[45, 55, 65], period=[1995, 2005, 2015])
         >>> table["events"] = [10, 20, 40, 30, 60, 120, 90, 180, 360]
         >>> lexis.apc(table, person_time=1000).tests()["residual_df"].tolist()
         [6, 5, 2, 1, 4, 5]
@@ -180,7 +180,7 @@ class APCFit(Saved):
         Examples
         --------
         >>> import lexis
-        >>> table = lexis.grid(age=[40, 50, 60], period=[1990, 2000, 2010])
+        >>> table = lexis.grid(age=[45, 55, 65], period=[1995, 2005, 2015])
         >>> table["events"] = [10, 20, 40, 30, 60, 120, 90, 180, 360]
         >>> lexis.apc(table, person_time=1000, unit=1000).plot().get_ylabel()
         'Rate per 1,000 person-years'

@@ -22,6 +22,7 @@ from lexis.times.dates import LONGEST_LIFE, kind_of, read_times
 from lexis.times.units import short_unit, words
 
 _STARTS = {"start", "from", "begin", "first", "min", "lo", "low", "lower", "left", "floor"}
+_MEANS = {"mean", "mid", "middle", "midpoint", "centre", "center"}
 
 
 def apc(
@@ -49,7 +50,8 @@ def apc(
     age, period : columns
         Each cell's mean. Labels such as "40-44", and the starts in a column named
         ``<scale>_band``, stand for the middles of their bands. Other numbers that look like starts,
-        such as 40, 45, 50, give a warning.
+        such as 40, 45, 50 or 40, 50, 60, give a warning unless the column is named like
+        ``mean_age``.
     events, person_time : columns
     knots, df : mappings with the keys "age", "period" and "cohort", optional
         Those of each natural spline, as for `ns`. One `df` may stand for all. By default each has
@@ -91,7 +93,7 @@ def apc(
     Examples
     --------
     >>> import lexis
-    >>> table = lexis.grid(age=[40, 50, 60], period=[1990, 2000, 2010])
+    >>> table = lexis.grid(age=[45, 55, 65], period=[1995, 2005, 2015])
     >>> table["events"] = [10, 20, 40, 30, 60, 120, 90, 180, 360]
     >>> round(float(lexis.apc(table, person_time=1000).drift["ratio"]) ** 10, 3)
     2.0
@@ -99,18 +101,26 @@ def apc(
     options = Options(model, knots, df, cohort_ref, period_ref, drift, unit, level)
     amounts, scales = {"events": events, "person_time": person_time}, {"age": age, "period": period}
     cells = CountTable.read(table, "apc", None, amounts, others=scales)
-    time = cells.amounts["person_time"].to_numpy()
-    means = {name: _means(cells.others[name], time, name, given) for name, given in scales.items()}
+    means = {name: _means(table, cells, name, given) for name, given in scales.items()}
     _warn_unless_years(means["age"], age if isinstance(age, str) else "age")
     return fit_cells(add_tables(list(means), cells.amounts.assign(**means)), options)
 
 
-def _means(values: pd.Series, time: np.ndarray, role: str, given: Any) -> np.ndarray:
-    name = given if isinstance(given, str) else role
+def _means(table: AnyFrame, cells: CountTable, role: str, given: Any) -> np.ndarray:
+    values, name = cells.others[role], given if isinstance(given, str) else role
     is_label = kind_of(values) == "text" or isinstance(next(iter(values), None), pd.Interval)
     is_date = is_label and values.astype(str).str.fullmatch(r"\d{4}-\d\d-\d\d").all()
     if name.endswith(band("")) or (is_label and not is_date):
-        spans = Spans.read(values, name, time)
+        # A table of trends that stops before old age was mostly cut off there.
+        is_old = role == "age" and kind_of(values) == "number" and values.max() >= 80
+        time = cells.amounts["person_time"].to_numpy()
+        spans = Spans.read(values, name, time, of_ages=is_old, table=table)
+        way_out = (
+            f"An open band has no known mean {role}, so remove its rows. If it is closed, give "
+            f"each cell's mean in a column {'mean_' + role!r}."
+        )
+        if np.isfinite(spans.low).all():
+            spans.warn_of_last_band(role, None, way_out)
         means = (spans.low + spans.high) / 2
     else:
         means = whole_months(read_times(values, name))
@@ -134,23 +144,25 @@ def _warn_unless_years(ages: np.ndarray, name: str) -> None:
 
 
 def _warn_if_starts(means: np.ndarray, role: str, name: str) -> None:
-    """Bands of 1 or 5 whole years have no whole means, and no band of ages has the mean 0.
+    """Bands mostly start at multiples of their width, and those of 1 or 5 have no whole means.
 
-    Other whole numbers, such as 40, 50, 60, may be either, unless the column's name tells.
+    Other whole numbers, such as 45, 55, 65, are taken as means, unless the column's name tells.
     """
     values = np.unique(means[np.isfinite(means)])
-    if len(values) < 3 or (values % 1).any():
+    if len(values) < 3 or (values % 1).any() or words(name) & _MEANS:
         return
     steps = np.diff(values)
     width = np.median(steps)
     is_odd = width % 2 == 1 and (steps == width).mean() > 0.7
-    if is_odd or words(name) & _STARTS or (role == "age" and values[0] == 0):
+    is_round = values[0] == 0 or not (values % steps.min()).any()
+    if is_odd or is_round or words(name) & _STARTS:
         first, end = values[:2]
         warn(
             f"{name!r} holds {listed(values.astype(int), 3)}, which are taken as the mean {role} "
             "of each cell but look like the starts of bands. If they are, give the means "
             f"({(first + end) / 2:g} for the band from {first:g} to {end:g}), or call the column "
-            f"{band(role)!r} and pass {role}={band(role)!r}."
+            f"{band(role)!r} and pass {role}={band(role)!r}. If they are means, call it "
+            f"{'mean_' + role!r}."
         )
 
 
