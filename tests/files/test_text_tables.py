@@ -273,3 +273,29 @@ def test_any_table_in_any_dialect(
     frame = read(text.getvalue().encode(encoding))
     assert list(frame.columns) == names
     assert cells(frame) == [(*r[:2], r[2] and pd.Timestamp(r[2]), *r[3:]) for r in records]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "P01,F,alive\nP02,M,dead\nP03,F,dead\n",
+        "Ann,F,dead\nBo,M,dead\nCy,F,alive\n",
+        "P1\nP2\nP3\n",
+    ],
+)
+def test_a_record_of_text_in_place_of_a_header(text):
+    with pytest.warns(LexisWarning, match="look like the values.*names="):
+        lexis.read_table(io.StringIO(text))
+    names = list("abc")[: text.count(",") // 3 + 1]
+    assert len(lexis.read_table(io.StringIO(text), names=names)) == 3
+    assert len(lexis.read_table(io.StringIO(text), skip=0)) == 2
+
+
+def test_a_column_may_be_named_for_one_of_its_values():
+    assert len(lexis.read_table(io.StringIO("id,dead\nP1,dead\nP2,alive\n"))) == 2
+
+
+def test_labels_that_look_the_same_are_the_same():
+    text = "id,town\n1,Malm\xf6\n2,Malmo\u0308\n3,Le\xa0Mans\n4,Le Mans\n5,La\xa0Paz\n6,\n"
+    towns = lexis.read_table(io.StringIO(text))["town"].fillna("")
+    assert towns.tolist() == ["Malm\xf6", "Malm\xf6", "Le Mans", "Le Mans", "La\xa0Paz", ""]

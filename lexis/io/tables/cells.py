@@ -76,7 +76,7 @@ def convert(sheet: Sheet, options: Options) -> list[pd.Series]:
 
     def finish(column: Any) -> pd.Series:
         if isinstance(column, _Text):
-            column = _numbers(column, mark) if mark in column.marks else column.labels
+            column = _numbers(column, mark) if mark in column.marks else _one_form(column.labels)
         return _without(_to_series(column), options.missing)
 
     return list(in_parallel(finish, columns))
@@ -200,6 +200,19 @@ def _examine(column: pa.ChunkedArray, keep_text: bool, options: Options) -> Any:
     if marks and text.first(r"\d[eE]\d|^\d{19}") and not text.first(r"[.,]|[eE][-+]"):
         return _Text(labels)
     return text
+
+
+def _one_form(labels: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Join labels that look the same, but for a no-break space or an accent stored on its own."""
+    if pc.all(pc.string_is_ascii(labels), min_count=0).as_py():
+        return labels
+    odd = labels.filter(pc.match_substring_regex(labels, "[\xa0\u0300-\u036f]")).unique()
+    if not len(odd):
+        return labels
+    forms = odd.to_pandas().astype(object).str.normalize("NFC").str.replace("\xa0", " ")
+    plain = pa.array(forms, labels.type)
+    joined = pc.if_else(pc.is_in(plain, labels), plain, odd)
+    return pc.coalesce(joined.take(pc.index_in(labels, odd)), labels)
 
 
 def _settle_mark(sheet: Sheet, columns: Sequence[Any], counts: Sequence[str]) -> str:

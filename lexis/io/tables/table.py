@@ -19,7 +19,7 @@ from lexis.frames.codes import categorical, encode
 from lexis.io.tables.cells import convert, is_text
 from lexis.io.tables.formats import naming, read_sheets
 from lexis.io.tables.raw import choose
-from lexis.io.tables.sheet import Options, Sheet
+from lexis.io.tables.sheet import SAMPLE_ROWS, Options, Sheet
 
 _LABELS = (FROM, TO, SCALES, TRANSITION)
 _SUMMARY = re.compile(r"(?:(?:grand |sub ?)?totals?|sum|mean|average|median|count|overall):?")
@@ -111,6 +111,8 @@ def read_table(
     if summary := _summary_row(frame):
         warn(f"{summary}. Remove it if it sums up the others.")
     elif not any(isinstance(column, pd.Series) for column in found.columns):
+        if skip is None and names is None:
+            _warn_if_headless(frame)
         for name in frame.columns.difference([*options.text, ID], sort=False):
             _warn_if_nearly_numbers(name, frame[name])
     return _with_states(frame) if set(REQUIRED) <= set(frame.columns) else frame
@@ -137,6 +139,25 @@ def _states_in(sheet: Sheet) -> list[str]:
     named = zip(sheet.names, sheet.columns, strict=True)
     states = [column for name, column in named if name in (FROM, TO) and is_text(column)]
     return [state for column in states for state in column.unique().to_pylist() if state]
+
+
+def _warn_if_headless(frame: pd.DataFrame) -> None:
+    """A record of text passes for names, but most of its cells are like those below them."""
+
+    def is_like(name: str, column: pd.Series) -> bool:
+        values = column.dropna().astype(str)
+        shape = re.sub(r"\d+", "0", name)  # P01 above P02
+        is_coded = shape != "0" and {*values.str.replace(r"\d+", "0", regex=True)} == {shape}
+        return bool(is_coded or (values == name).any())
+
+    texts = [name for name, dtype in frame.dtypes.items() if dtype.kind == "O"]
+    alike = [name for name in texts if is_like(str(name), frame[name][:SAMPLE_ROWS])]
+    if len(alike) > (frame.shape[1] > 1) and 2 * len(alike) >= frame.shape[1]:
+        warn(
+            f"The column names {listed(alike, 4)} look like the values below them. If the file has "
+            "no header, its first row is lost: give names=. If it has one, say so with skip=, the "
+            "number of lines above it."
+        )
 
 
 def _warn_if_nearly_numbers(name: str, column: pd.Series) -> None:
