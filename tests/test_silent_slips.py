@@ -92,6 +92,16 @@ def test_a_pile_on_an_anniversary_is_questioned():
     dated(["2006-01-01", "2009-06-01"], [0, 0]).lexis.kaplan_meier("t").at(5)
 
 
+def test_a_pile_of_events_at_six_months_is_questioned():
+    days = np.array([181, 182, 183, 183, 184, 184, 184, 300, 300, 300])
+    cohort = pd.DataFrame({"t": days / 365.25, "dead": days < 300})
+    rows = cohort.lexis.define(exit={"t": "t"}, status="dead").lexis
+    for curve in (rows.aalen_johansen(), rows.kaplan_meier()):
+        with pytest.warns(LexisWarning, match=r"6 months .* 5 events .*at\(185 / 365.25\)"):
+            curve.at([0.25, 0.5, 2.5])
+    assert_allclose(curve.at([0.25, 185 / 365.25, 0.75])["survival"], [1, 0.3, 0.3])
+
+
 def test_a_summary_of_some_rows(fu):
     above = fu["x"] > np.median(fu["x"][fu["dead"]])
     rate = fu["dead"].groupby(above).sum() / fu["time"].groupby(above).sum()
@@ -126,6 +136,7 @@ def test_frequencies_in_aalen_johansen():
     split = rows.lexis.split(t=[0.5])
     with pytest.raises(LexisError, match="changes between the rows"):
         split.assign(n=range(1, 9)).lexis.aalen_johansen(weights="n", robust=False)
+    split.assign(n=range(1, 9)).lexis.aalen_johansen(weights="n")
 
 
 def test_frequencies_are_copies_in_several_states(fu):

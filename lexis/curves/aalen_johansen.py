@@ -319,23 +319,23 @@ def aalen_johansen(
 
 def _are_frequencies(risk: RiskSets, person: np.ndarray, robust: bool | None) -> bool:
     """Whether a weight counts that many persons, which it does only with ``robust=False``."""
-    if is_robust(robust, None, sampling_weights=True) or not risk.weighted:
-        if (
-            robust is None
-            and risk.weighted
-            and whole_numbers(risk.weight)
-            and risk.weight.max() > 1
-        ):
+    is_sampled = is_robust(robust, None, sampling_weights=True)
+    if not risk.weighted:
+        return False
+    by_person = np.empty(person.max() + 1)
+    by_person[person] = risk.weight
+    changes = by_person[person] != risk.weight
+    if is_sampled:
+        may_count = whole_numbers(risk.weight) and risk.weight.max() > 1 and not changes.any()
+        if robust is None and may_count:
             warn(
                 "The weights are whole numbers, but the errors of aalen_johansen take them as "
                 "sampling weights. Say robust=False if they count persons, or robust=True if they "
                 "are sampling weights."
             )
         return False
-    by_person = np.empty(person.max() + 1)
-    by_person[person] = risk.weight
     ids = risk.frame.series(ID).take(risk.rows)
-    if tally := Tally.of(by_person[person] != risk.weight, ids):
+    if tally := Tally.of(changes, ids):
         raise LexisError(
             "With robust=False a weight counts the persons who share a history, but it changes "
             f"between the rows of one ({tally.who}). Give each history its own lex_id and one "

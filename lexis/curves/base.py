@@ -14,14 +14,14 @@ import numpy as np
 import pandas as pd
 
 from lexis.core import sizes
-from lexis.core.errors import warn
+from lexis.core.errors import counted, warn
 from lexis.core.saved import Saved
 from lexis.core.types import Times
 from lexis.curves.risk_sets import RiskSets
 from lexis.curves.timeline import Timeline, all_but
 from lexis.inference.weights import whole_numbers
 from lexis.kernels.runtime import TOLERANCE
-from lexis.times.calendar import anniversary_shift, is_year
+from lexis.times.calendar import anniversary_shift, is_whole_day, is_year
 from lexis.times.dates import DAYS_PER_YEAR, read_curve_times
 from lexis.times.units import Axis
 
@@ -181,6 +181,7 @@ class Curve(Saved, ABC):
             values[unknown] = np.nan
         before, after = np.maximum(ahead - 1, first), np.minimum(reached, last)
         self._warn_of_anniversaries(time, before, after, unknown)
+        self._warn_of_months(time, reached, last)
         return self._rows(group, time, {"at_risk": at_risk} | estimates)
 
     def _warn_of_anniversaries(
@@ -216,6 +217,25 @@ class Curve(Saved, ABC):
                     f"use at({exact})."
                 )
                 return
+
+    def _warn_of_months(self, time: np.ndarray, reached: np.ndarray, last: np.ndarray) -> None:
+        """Warn of a pile of events just after a `time` such as 0.5: by dates, 181 to 184 days."""
+        steps, months = self._steps, np.round(12 * time)
+        at = np.flatnonzero((abs(12 * time - months) < 1e-6) & (months % 12 > 0) & ~is_year(time))
+        step = reached[at, None] + np.arange(3)
+        exists, step = step <= last[at, None], np.minimum(step, last[at, None])
+        day = np.floor(time[at] * DAYS_PER_YEAR + 2.5)
+        soon = (steps.time[step] <= day[:, None] / DAYS_PER_YEAR + TOLERANCE) & exists
+        events, at_risk = (np.atleast_3d(c[step]).sum(2) for c in (steps.events, steps.at_risk))
+        piled = (events * (soon & is_whole_day(steps.time[step]))).sum(axis=1)
+        if (matters := piled >= 3 + at_risk[:, 0] / 20).any():
+            first = matters.argmax()
+            warn(
+                f"By dates, {counted(months[at[first]], 'month')} may last some days beyond "
+                f"{self.scale} {time[at[first]]:g}, so the curve there lacks the "
+                f"{counted(piled[first], 'event')} of those days. To count them, use "
+                f"at({day[first]:.0f} / 365.25)."
+            )
 
     def _read_times(self, times: Times, argument: str = "times") -> np.ndarray:
         known = self._steps.time
