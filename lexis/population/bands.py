@@ -12,7 +12,7 @@ import pandas as pd
 
 from lexis.core.errors import LexisError, listed, warn
 from lexis.kernels.runtime import TOLERANCE
-from lexis.times.calendar import first_day, whole_months
+from lexis.times.calendar import first_day, is_year, whole_months
 from lexis.times.dates import DAYS_PER_YEAR, kind_of, read_times
 
 _NUMBER = r"(\d+(?:\.\d+)?)"
@@ -162,7 +162,7 @@ def warn_if_not_starts(column: pd.Series, name: str) -> None:
     values = column.dropna().unique()
     if not len(values):
         return
-    if _are_dates(pd.Series(values)):
+    if are_dates(pd.Series(values)):
         next_days = read_times(values, name) + 1 / DAYS_PER_YEAR
         if len(values) > 1 and whole_months(next_days) is not next_days:
             warn(
@@ -186,12 +186,24 @@ def warn_if_not_starts(column: pd.Series, name: str) -> None:
         )
 
 
+def warn_if_split_year(column: pd.Series, scale: str, last_width: float | None) -> None:
+    """With no period beside it, '2019-20' may be two calendar years or one financial year."""
+    label = parse_label(column.iloc[0]) if column.nunique() == 1 and last_width != 2 else None
+    if label and label.inclusive and is_year(label.start) and label.last == label.start + 1:
+        first = label.start
+        warn(
+            f"The period {column.iloc[0]!r} is taken as the two years from {first:g} to "
+            f"{first + 2:g}. If it is, say last_width={{{scale!r}: 2}}. If it is one year, label "
+            f"it with its limits, as in '[{first + 0.5:g}, {first + 1.5:g})'."
+        )
+
+
 def _may_be_end(text: Any, label: Label) -> bool:
     """Whether a label's start is a lone number, or is left out of its band as in '(39, 49]'."""
     return label.end is None or str(text).lstrip().startswith("(")
 
 
-def _are_dates(values: pd.Series) -> bool:
+def are_dates(values: pd.Series) -> bool:
     if kind_of(values) != "text":
         return kind_of(values) == "date"
     return bool(values.astype(str).str.fullmatch(r"\d{4}-\d\d-\d\d").all())
@@ -220,6 +232,23 @@ def may_be_codes(bands: Bands) -> bool:
     """Whether bands are numbered from 0 or 1, and about as many as the five-year groups of age."""
     starts = bands.starts
     return bool(17 <= len(starts) <= 22 and starts[0] in (0, 1) and (np.diff(starts) == 1).all())
+
+
+def doubt_of_codes(scale: str, bands: Bands, last: float) -> str:
+    """What to say if follow-up up to the age `last` meets rates whose ages may be codes."""
+    if "age" not in scale.casefold() or not may_be_codes(bands) or last < 2 * bands.starts[-1]:
+        return ""
+    return (
+        f"The table's {scale} runs from {bands.starts[0]:g} to {bands.starts[-1]:g}, as the codes "
+        "of five-year age groups do. If they are codes, replace them with the starts of the bands."
+    )
+
+
+def warn_if_carried_on(scale: str, bands: Bands, last: float, outside: str) -> None:
+    """`doubt_of_codes`, where no error will say that the rates end too soon."""
+    is_carried_on = outside == "nearest" or np.isinf(bands.edges[-1])
+    if is_carried_on and (doubt := doubt_of_codes(scale, bands, last)):
+        warn(f"{doubt} As it is, all later ages take the rates of {bands.starts[-1]:g}.")
 
 
 def usual_step(steps: np.ndarray) -> tuple[float, np.ndarray]:
@@ -299,7 +328,7 @@ def read_bands(
 
 
 def _read_labels(values: pd.Series, name: str) -> list[Label]:
-    if kind_of(values) != "text" or _are_dates(values):
+    if kind_of(values) != "text" or are_dates(values):
         return [Label(start) for start in read_times(values, name)]
     labels = parse_labels(values)
     if unread := [value for value, label in labels.items() if label is None]:

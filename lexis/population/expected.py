@@ -21,7 +21,7 @@ from lexis.followup.restrict import Crop, Window, crop_edit
 from lexis.frames import Edit, Frame, Source
 from lexis.kernels.runtime import TOLERANCE
 from lexis.kernels.walk import LifeLines, RateGrid, integrate_rates, sum_cells
-from lexis.population.bands import Bands, may_be_codes
+from lexis.population.bands import doubt_of_codes, warn_if_carried_on
 from lexis.population.keys import find_level, has_doubtful_m, match_levels, warn_of_doubtful_m
 from lexis.population.lookup import at_exits, by_stratum, strata_of, table_rates
 from lexis.population.ratetable import RateTable, bridged, cells_of
@@ -86,8 +86,7 @@ class Reference:
                     "it in the same unit? The timescales must be in years, not days or months, "
                     "and an exit date such as 9999-12-31 must become the end of the study."
                 )
-            if outside == "nearest" and (doubt := _doubt_of_codes(scale, bands, last)):
-                warn(f"{doubt} As it is, all later ages take the rates of {bands.starts[-1]:g}.")
+            warn_if_carried_on(scale, bands, last, outside)
             early, late = ~lies_within(first, low, np.inf), ~lies_within(last, -np.inf, high)
             if outside == "nearest" and max(low - last, first - high) > _FAR_OUTSIDE:
                 warn(
@@ -209,7 +208,7 @@ class Reference:
                     f"({tally.who}) cannot be matched. Codes are never guessed: recode the "
                     f"cohort's or the table's, as with df.assign({key}=df[{key!r}].map({{...}}))."
                 )
-            if has_doubtful_m(levels) and not findings[f"not M:{key}"]:
+            if not findings.get(f"not M:{key}"):
                 warn_of_doubtful_m(key, levels)
         for scale in self.table.scales:
             if tally := findings[f"clock:{scale}"]:
@@ -242,7 +241,7 @@ class Reference:
         if self.outside == "drop":
             warn(f"Left out {what}, because there are no rates for {'; '.join(ranges)}.")
             return
-        doubts = (_doubt_of_codes(s, self.given.bands[s], self.extents[s][1]) for s in self.window)
+        doubts = (doubt_of_codes(s, self.given.bands[s], self.extents[s][1]) for s in self.window)
         advice = "".join(f"{doubt} If not: " for doubt in doubts if doubt)
         raise LexisError(
             f"There are no rates for {'; '.join(ranges)}, which leaves {what} uncovered. {advice}"
@@ -250,16 +249,6 @@ class Reference:
             "outside='nearest' to carry the edge rates on, or outside='drop' to leave that out. "
             "If the table's last band has no upper end, name its timescale in open_ended=."
         )
-
-
-def _doubt_of_codes(scale: str, bands: Bands, last: float) -> str:
-    """What to say if follow-up up to the age `last` meets rates whose ages may be codes."""
-    if "age" not in scale.casefold() or not may_be_codes(bands) or last < 2 * bands.starts[-1]:
-        return ""
-    return (
-        f"The table's {scale} runs from {bands.starts[0]:g} to {bands.starts[-1]:g}, as the codes "
-        "of five-year age groups do. If they are codes, replace them with the starts of the bands."
-    )
 
 
 def named_for_other_unit(scales: Sequence[str], table: RateTable) -> str | None:

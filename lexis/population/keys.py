@@ -31,13 +31,14 @@ def has_doubtful_m(levels: Iterable[Any]) -> bool:
     return "m" in codes and len(codes & {"h", "v"}) == 1 and len(codes) <= 3 and "f" not in codes
 
 
-def warn_of_doubtful_m(key: str, levels: Sequence[Any]) -> None:
-    """For data that hold only 'M', and so do not show that they share the table's codes."""
-    warn(
-        f"{key} is 'M' for everyone, and takes the rates of 'M' among {listed(levels)}, where it "
-        "may stand for women (mujer, mulher). Spell out the sexes in the table and in the data, "
-        "as 'male' and 'female'."
-    )
+def warn_of_doubtful_m(key: str, levels: Sequence[Any], values: Any = "M") -> None:
+    """Warn of `values` that are all 'M', and so do not show that they share the table's codes."""
+    if has_doubtful_m(levels) and set(map(folded, pd.Series(values).unique())) == {"m"}:
+        warn(
+            f"{key} is 'M' for everyone, and takes the rates of 'M' among {listed(levels)}, where "
+            "it may stand for women (mujer, mulher). Spell out the sexes in the table and in the "
+            "data, as 'male' and 'female'."
+        )
 
 
 def find_level(value: Any, levels: Sequence[Any]) -> int:

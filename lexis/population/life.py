@@ -26,7 +26,7 @@ from lexis.core.types import Numbers, Times
 from lexis.frames import as_series, check_same_order, is_single
 from lexis.population.bands import Bands, read_bands
 from lexis.population.cells import Cells
-from lexis.population.keys import find_level
+from lexis.population.keys import find_level, warn_of_doubtful_m
 from lexis.times.calendar import locate_bands
 from lexis.times.dates import read_times
 
@@ -71,6 +71,7 @@ def _key_positions(key: str, levels: list[Any], fixed: Mapping[str, Any]) -> lis
         return list(range(len(levels)))
     if (position := find_level(fixed[key], levels)) < 0:
         raise LexisError(f"The table has no {key}={fixed[key]!r}. It has {listed(levels)}.")
+    warn_of_doubtful_m(key, levels, [fixed[key]])
     return [position]
 
 

@@ -23,6 +23,7 @@ from lexis.population.bands import (
     read_bands,
     warn_if_not_starts,
     warn_if_skipped,
+    warn_if_split_year,
 )
 from lexis.population.cells import Cells
 from lexis.population.life import period_life_table
@@ -109,6 +110,7 @@ class RateTable(Saved):
                 column if isinstance(column, str) else scale,
             )
             warn_if_not_starts(series, name)
+            warn_if_split_year(series, scale, widths.get(scale))
             self._bands[scale], codes = read_bands(
                 series, name, scale in open_scales, widths.get(scale)
             )
@@ -274,8 +276,8 @@ def warn_if_coded(table: RateTable, scale: str, to_confirm: str) -> None:
         return
     by_age = np.moveaxis(table.grid, len(table.by) + table.scales.index(scale), 0)
     rates = pd.DataFrame(by_age.reshape(len(bands), -1)).mean(axis=1)
-    young, last = rates.iloc[1:4].min(), rates.iloc[-1]
-    if last > 0.005 and last > 30 * young > 0:
+    young, last = rates.iloc[1:4].mean(), rates.iloc[-1]
+    if rates.iloc[-3:].median() > 20 * young:
         warn(
             f"{scale} runs from {bands.starts[0]:g} to {bands.starts[-1]:g}, as the codes of "
             f"five-year age groups do, and is read as years of age, with a rate of {last:.2g} at "

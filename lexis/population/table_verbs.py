@@ -9,7 +9,6 @@ from typing import Literal
 import numpy as np
 
 from lexis.core.errors import LexisError, check_choice, counted, warn
-from lexis.core.labels import folded
 from lexis.core.types import (
     AnyFrame,
     Breaks,
@@ -26,9 +25,9 @@ from lexis.followup.layout import Layout
 from lexis.followup.rates import Rates
 from lexis.frames import wrap
 from lexis.kernels.runtime import TOLERANCE
-from lexis.population.bands import Bands
+from lexis.population.bands import Bands, warn_if_carried_on
 from lexis.population.count_table import CountTable, Spans, Timescales
-from lexis.population.keys import has_doubtful_m, warn_of_doubtful_m
+from lexis.population.keys import warn_of_doubtful_m
 from lexis.population.lookup import checked_rates
 from lexis.population.ratetable import RateTable
 from lexis.population.smr import Ratios
@@ -190,6 +189,7 @@ def _with_expected(cells: CountTable, rates: RateTable, outside: str) -> CountTa
     for scale, bands in rates.bands.items():
         spans, (low, high) = cells.spans[scale], whole_months(np.array(bands.limits))
         spans.require_known()
+        warn_if_carried_on(scale, bands, spans.low.max(initial=0), outside)
         out = (spans.low < low - TOLERANCE) | (spans.high > high + TOLERANCE)
         if outside != "nearest" and out.any():
             beyond |= out
@@ -206,8 +206,7 @@ def _with_expected(cells: CountTable, rates: RateTable, outside: str) -> CountTa
         warn(f"Left out {what} that the rates do not cover, as in {'; '.join(reasons)}.")
         cells = cells.take(~beyond)
     for key, levels in rates.levels.items():
-        if has_doubtful_m(levels) and cells.others[key].map(folded).eq("m").all():
-            warn_of_doubtful_m(key, levels)
+        warn_of_doubtful_m(key, levels, cells.others[key])
     clocks = {}
     for scale, bands in rates.bands.items():
         spans, breaks = cells.spans[scale], whole_months(bands.breaks)

@@ -16,6 +16,7 @@ from lexis.followup.groups import add_tables
 from lexis.followup.rates import regular_breaks, sum_follow_up
 from lexis.models.apc.fitting import Options, fit_cells
 from lexis.models.apc.result import APCFit
+from lexis.population.bands import are_dates
 from lexis.population.count_table import CountTable, Spans
 from lexis.times.calendar import whole_months
 from lexis.times.dates import LONGEST_LIFE, kind_of, read_times
@@ -109,10 +110,9 @@ def apc(
 def _means(table: AnyFrame, cells: CountTable, role: str, given: Any) -> np.ndarray:
     values, name = cells.others[role], given if isinstance(given, str) else role
     is_label = kind_of(values) == "text" or isinstance(next(iter(values), None), pd.Interval)
-    is_date = is_label and values.astype(str).str.fullmatch(r"\d{4}-\d\d-\d\d").all()
-    if name.endswith(band("")) or (is_label and not is_date):
+    if name.endswith(band("")) or (is_label and not are_dates(values)):
         # A table of trends that stops before old age was mostly cut off there.
-        is_old = role == "age" and kind_of(values) == "number" and values.max() >= 80
+        is_old = role == "age" and kind_of(values) == "number" and values.max() >= 85
         time = cells.amounts["person_time"].to_numpy()
         spans = Spans.read(values, name, time, of_ages=is_old, table=table)
         way_out = (

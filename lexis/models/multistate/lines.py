@@ -88,6 +88,7 @@ class Lines:
                 rate.hazard.starts(points.fillna(dict.fromkeys(rate.hazard.scales, 0.0)), role)
             if leaving.any():
                 rate.hazard.warn_of_early(points[leaving])
+            rate.warn_of_codes(points)
         return lines
 
     @cached_property

@@ -20,6 +20,8 @@ from lexis.frames.codes import categorical
 from lexis.models.poisson.log_linear import LogLinearHazard
 from lexis.models.prediction.fit import HazardFit
 from lexis.models.prediction.hazard import Hazard
+from lexis.population.bands import warn_if_carried_on
+from lexis.population.keys import warn_of_doubtful_m
 from lexis.population.ratetable import RateTable
 
 Move = tuple[str, str]
@@ -82,6 +84,14 @@ class Rate:
                 codes = np.full(len(points), labels.index(label), np.int16)
                 columns[column] = categorical(codes, labels)
         return with_columns(points, columns)
+
+    def warn_of_codes(self, start: pd.DataFrame) -> None:
+        """Check a bare rate table against the starts, as that of a fit was against its cohort."""
+        if self.outcome is None and isinstance(own := self.hazard, LogLinearHazard) and own.table:
+            for key, levels in own.table.levels.items():
+                warn_of_doubtful_m(key, levels, start[key])
+            for scale, bands in own.table.bands.items():
+                warn_if_carried_on(scale, bands, start[scale].max(), own.outside)
 
     def _refuse(self, points: pd.DataFrame, wrong: np.ndarray, fault: str, way_out: str) -> None:
         if wrong.any():
