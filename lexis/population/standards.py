@@ -14,6 +14,9 @@ from lexis.frames import as_pandas
 from lexis.population.bands import Bands, read_bands
 from lexis.times.dates import read_times
 
+_MOST_BANDS = 25
+"""No standard in five-year groups has as many rows."""
+
 
 def _five_yearly(weights: str) -> dict[int, int]:
     return {5 * band: int(weight) for band, weight in enumerate(weights.split())}
@@ -72,6 +75,7 @@ def read_standard(standard: Any) -> tuple[Bands, np.ndarray]:
             )
         standard = STANDARDS[_OTHER_NAMES.get(name, name)]
     if isinstance(standard, Mapping | pd.Series):
+        warn_of_row_numbers(standard)
         ages, given = pd.Series(list(standard.keys())), pd.Series(standard)
     elif len(getattr(standard, "columns", ())) == 2:
         table = as_pandas(standard, "standardize")
@@ -87,6 +91,19 @@ def read_standard(standard: Any) -> tuple[Bands, np.ndarray]:
     if not np.array_equal(np.sort(position), np.arange(len(bands))):
         raise LexisError(f"The standard must have one weight for each age band: it has {bands}.")
     return bands, values[np.argsort(position)]
+
+
+def warn_of_row_numbers(standard: Any) -> None:
+    """Warn of a Series whose index, which gives the ages, seems to number the rows of a table."""
+    if not isinstance(standard, pd.Series) or standard.index.name is not None:
+        return
+    keys = np.sort(standard.index) if standard.index.dtype.kind in "iu" else np.empty(0)
+    if len(keys) > 1 and np.median(np.diff(keys)) == 1 and (keys[0] == 0 or keys[-1] < _MOST_BANDS):
+        warn(
+            f"The index of the standard, {listed(keys, 3)}, is taken as the ages at which its "
+            "bands start, but looks like row numbers. Give the ages with the weights, as in "
+            "table[['age', 'weight']]. If these are the ages, say so with .rename_axis('age')."
+        )
 
 
 def read_weights(given: pd.Series) -> np.ndarray:

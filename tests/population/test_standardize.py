@@ -117,3 +117,11 @@ def test_a_thin_band_is_named(eager):
     fu = people(eager, [0] * 100 + [10], [5] * 100 + [11])
     with pytest.warns(LexisWarning, match=r"at 10 has only 1 person-years\..*bands=\.$"):
         fu.lexis.standardize({0: 1, 10: 1}, ci="log")
+
+
+def test_weights_whose_index_numbers_the_rows():
+    fu = pd.DataFrame({"d": [1, 0]}).lexis.define({"age": 0}, duration=2.5, status="d")
+    weights = pd.Series([1, 1, 2])
+    with pytest.warns(lexis.LexisWarning, match="looks like row numbers"):
+        fu.lexis.standardize(weights)
+    assert fu.lexis.standardize(weights.rename_axis("age"), unit=1)["rate"].item() == 0.5
