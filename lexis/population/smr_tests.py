@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 import re
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
@@ -12,12 +13,12 @@ import pandas as pd
 
 from lexis.core import sizes
 from lexis.core.errors import LexisError, listed, warn
-from lexis.core.labels import as_list, find
+from lexis.core.labels import as_list, find, finder
 from lexis.core.types import AnyFrame, Column, Numbers
 from lexis.followup.columns import band
 from lexis.followup.groups import group_rows
 from lexis.followup.layout import TOTAL
-from lexis.frames import as_floats, standard
+from lexis.frames import as_floats, standard, wrap
 from lexis.inference.chisquare import ChiSquareTest
 from lexis.population.bands import parse_label
 from lexis.population.count_table import CountTable, holds_totals, warn_of_totals
@@ -34,7 +35,7 @@ def smr_tests(
     by: str,
     *,
     strata: str | list[str] | None = None,
-    scores: Numbers | Mapping[Hashable, float] | None = None,
+    scores: str | Numbers | Mapping[Hashable, float] | None = None,
     observed: Column = "observed",
     expected: Column = "expected",
 ) -> pd.DataFrame:
@@ -49,9 +50,10 @@ def smr_tests(
         The column of the groups.
     strata : str or list of str, optional
         Compare the groups within the values of these columns. All others are summed over.
-    scores : numbers, or mapping of group to number, optional
+    scores : column, mapping of group to number, or numbers, optional
         For the trend. By default a number is its own score, also as text, and bands and ordered
-        categories score 0, 1, 2 and so on. Other text has no order, and so no test of trend.
+        categories score 0, 1, 2 and so on. Other text has no order, and so no test of trend. A
+        plain list needs a table whose groups come in their sorted order.
     observed, expected : columns
         With events and person-time, the tests compare rates.
 
@@ -115,6 +117,8 @@ def smr_tests(
     kept = variances > noise
     statistic = ((score @ directions[:, kept]) ** 2 / variances[kept]).sum()
     tests = {"homogeneity": ChiSquareTest(statistic if kept.any() else np.nan, kept.sum())}
+    if not isinstance(scores, Mapping | None):
+        scores = _by_group(table, groups[by], by, scores)
     x = _scores(standard(groups[by]), by, scores)
     x = x - x.mean()
     variance = x @ covariance @ x
@@ -133,6 +137,43 @@ def _without_totals(cells: CountTable, key: str) -> CountTable:
     cells = cells.take(~is_total)
     numbers = pd.to_numeric(cells.keys[key].astype(object), errors="coerce")
     return cells if numbers.hasnans else replace(cells, keys=cells.keys.assign(**{key: numbers}))
+
+
+def _by_group(table: Any, groups: pd.Series, by: str, scores: Any) -> Any:
+    """Scores as a mapping, or as they are if the rows and the groups have one order."""
+    source = wrap(table)
+
+    def values(column: str) -> list[Any]:
+        return source.reduce(lambda frame: frame.series(column).tolist(), operator.add, [column])
+
+    labels, name = values(by), getattr(scores, "name", None)
+    is_column = isinstance(name, str) and name in source.columns and len(scores) == len(labels)
+    if isinstance(scores, str):
+        scores, is_column = values(source.bind(scores, "scores")[1].column), True
+    elif isinstance(scores, pd.Series):
+        is_aligned = scores.index.equals(getattr(table, "index", pd.RangeIndex(len(labels))))
+        if not (is_column and is_aligned):
+            if min(map(finder(list(scores.index)), groups)) >= 0:
+                return dict(scores.items())
+            if is_column and hasattr(table, "index") and scores.index.is_unique:
+                scores, is_aligned = scores.reindex(table.index), True
+        is_column = is_aligned and (is_column or len(labels) > len(groups))
+    place = pd.Series(map(finder(groups.tolist()), labels))
+    if is_column:
+        found = pd.Series(list(scores))[place >= 0].groupby(place)
+        if (varies := found.nunique(dropna=False) > 1).any():
+            raise LexisError(
+                f"scores= differs between the rows of {by} {listed(groups[varies], 3)}. Give each "
+                "group one score."
+            )
+        return found.first()
+    if not (order := place[place >= 0].drop_duplicates()).is_monotonic_increasing:
+        raise LexisError(
+            f"scores= could follow the table's rows ({listed(groups[order], 5)}) or the sorted "
+            f"groups ({listed(groups, 5)}). Name a column of the table, or give a mapping from "
+            "each group to its score."
+        )
+    return scores
 
 
 def _scores(groups: pd.Series, name: str, given: Any) -> np.ndarray:

@@ -262,3 +262,21 @@ def test_person_time_of_rectangles_and_bad_counts():
     ]:
         with pytest.raises(LexisError, match=message):
             lexis.person_time(bad, **options)
+
+
+def test_scores_follow_their_rows_or_labels(eager):
+    doses = {"dose": ["0-4", "10-19", "20+", "5-9"], "mid": [2, 15, 30, 7]}
+    rows = pd.DataFrame({**doses, "observed": [10, 24, 35, 15], "expected": 10.0})
+    table, twice = eager(rows), eager(pd.concat([rows, rows[::-1]]))
+    by_hand = (1535 - 21 * 54) ** 2 / (21 * 1178 - (21 * 54) ** 2 / 84)
+    for scores in ("mid", table["mid"], rows.set_index("dose")["mid"][::-1]):
+        found = lexis.smr_tests(table, "dose", scores=scores)
+        assert found.loc["trend", "statistic"] == pytest.approx(by_hand)
+    found = lexis.smr_tests(twice, "dose", scores=twice["mid"])
+    assert found.loc["trend", "statistic"] == pytest.approx(2 * by_hand)
+    found = lexis.smr_tests(eager(rows.sort_values("mid")), "dose", scores=[2, 7, 15, 30])
+    assert found.loc["trend", "statistic"] == pytest.approx(by_hand)
+    with pytest.raises(lexis.LexisError, match="could follow the table's rows"):
+        lexis.smr_tests(table, "dose", scores=doses["mid"])
+    with pytest.raises(lexis.LexisError, match="differs between the rows"):
+        lexis.smr_tests(eager(pd.concat([rows, rows.assign(mid=1)])), "dose", scores="mid")
