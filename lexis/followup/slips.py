@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from lexis.core.errors import counted, warn
 from lexis.core.findings import Findings, Tally
@@ -31,6 +32,7 @@ _BIRTH = re.compile(r"birth|born|^dob$|^dobth$|^bi?_?date$", re.IGNORECASE)
 _YEARS = (1500, 2500)
 _ADULT = 15
 _STUDY_YEARS = (1850, 2100)
+_LIVED_YEARS = (1750, 2100)
 _OLDEST_CHILD_MONTHS = 60
 _UNKNOWN_AGES = (999, 9999)
 
@@ -38,6 +40,16 @@ _UNKNOWN_AGES = (999, 9999)
 def is_age(scale: str) -> bool:
     """Whether a timescale is named as age. Epi's examples call it `A`."""
     return scale == "A" or "age" in words(scale)
+
+
+def like_years(times: ArrayLike) -> np.ndarray:
+    """Whether each time is a calendar year in which the persons of a study may have lived."""
+    return (np.asarray(times) >= _LIVED_YEARS[0]) & (np.asarray(times) <= _LIVED_YEARS[1])
+
+
+def years_as_ages(scale: str, ages: np.ndarray) -> np.ndarray:
+    """The ages that look like calendar years. Ages in days do too, but never most of them."""
+    return like_years(ages) & (is_age(scale) and not words(scale) & _UNITS)
 
 
 def before_birth(frame: Frame, scales: Sequence[str], scale: str, times: np.ndarray) -> Tally:
@@ -127,6 +139,8 @@ class TimeSlips:
             age = starts[scale]
             placeholder = self.dated & (age < -LONGEST_LIFE)  # which has a warning of its own
             note("unborn", scale, (age < EARLIEST_AGE) & ~placeholder, age)
+            note("year", scale, years_as_ages(scale, age), age)
+            found[f"all:{scale}"] = Tally(len(age))
         for scale in (*self.births, *self.entry_ages):
             note("ancient", scale, starts[scale] > LONGEST_LIFE, starts[scale])
         for scale in self.counted_on:
@@ -159,6 +173,15 @@ class TimeSlips:
                     "Look for two-digit years put in the wrong century, or for swapped columns. "
                     "validate() lists the rows."
                 )
+        for scale in self.ages:
+            if 2 * (tally := findings[f"year:{scale}"]).rows > findings[f"all:{scale}"].rows:
+                warn(
+                    f"{_describe(scale, 'looks like a calendar year', tally)}. Give the age at "
+                    f"entry in entry=, or the date of birth in since={{{scale!r}: ...}}, with "
+                    "calendar time first in entry=. If you mean days, say so in the name of the "
+                    f"timescale, as in '{scale}_days'."
+                )
+                return
         for scale in self.counted_on:
             if (tally := findings[f"astray:{scale}"]) and not findings[f"on course:{scale}"]:
                 warn(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from lexis.followup.cohort import Cohort, state_codes
 from lexis.followup.columns import DURATION, ID, SET
-from lexis.followup.slips import EARLIEST_AGE, is_age
+from lexis.followup.slips import EARLIEST_AGE, is_age, years_as_ages
 from lexis.frames import Frame
 
 # Files round their times, and a fault of half a minute is not one that anyone needs to see.
@@ -15,7 +15,7 @@ _SLACK = 1e-6
 
 
 def validate(cohort: Cohort) -> pd.DataFrame:
-    """A row for each overlap, gap, jump of state, drift between timescales or negative age."""
+    """A row for each overlap, gap, jump of state, drift between timescales or impossible age."""
     cohort.refuse_stacked("validate")
     frame = cohort.source.in_memory("validate")
     scale = always_running(cohort, frame)
@@ -48,6 +48,11 @@ def validate(cohort: Cohort) -> pd.DataFrame:
         youngest = np.fmin.reduce(ages, axis=0)
         places["negative age"] = np.flatnonzero(youngest < EARLIEST_AGE)
         sizes.append(-youngest[places["negative age"]])
+    for other in cohort.scales:
+        if 2 * (dated := years_as_ages(other, frame.numbers(other))).sum() > len(dated):
+            places["year as age"] = np.flatnonzero(dated[order])
+            sizes.append(frame.numbers(other)[order][places["year as age"]])
+            break
     rows = np.concatenate(list(places.values()))
     table = pd.DataFrame(
         {

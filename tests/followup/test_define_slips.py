@@ -111,3 +111,26 @@ def test_ages_in_a_small_unit_are_quiet():
     table = pd.DataFrame({"start": [30, 400], "end": [365, 800]})
     assert table.lexis.define({"age": "start"}, {"age": "end"})["lex_dur"].tolist() == [335, 400]
     assert table.lexis.define({"age": "start"}, duration="end")["age"].tolist() == [30, 400]
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        {"entry": {"per": "entry", "age": "born"}},
+        {"entry": {"per": "entry", "age": "year"}},
+        {"entry": {"per": 2000.5}, "since": {"age": "years"}},
+    ],
+)
+def test_a_calendar_year_as_age(backend, times):
+    table = {"entry": "2000-06-01", "born": "1950-03-01", "year": 1950, "years": [50, 51, 52]}
+    with pytest.warns(LexisWarning) as caught:
+        fu = backend(table).lexis.define(duration=1, **times)
+    assert any("age looks like a calendar year in 3 rows" in str(w.message) for w in caught)
+    if backend.name in ("pandas", "polars"):
+        assert list(fu.lexis.validate()["problem"]) == ["year as age"] * 3
+
+
+def test_ages_in_days_are_no_calendar_years():
+    table = pd.DataFrame({"a": [1900, 2000, 400, 3000, 5000]})
+    assert table.lexis.define({"age": "a"}, duration=10).lexis.validate().empty
+    assert table[:2].lexis.define({"age_days": "a"}, duration=10).lexis.validate().empty
