@@ -77,3 +77,41 @@ def test_multipliers_in_titles_and_rows_of_units():
         with pytest.raises(LexisError, match="is not understood"):
             lexis.read_rates(io.StringIO(text))
     assert lexis.read_rates(io.StringIO(f"Cases in 100 counties\n{counts}")).grid[0] == 0.01
+
+
+@pytest.mark.parametrize(
+    ("text", "times"),
+    [
+        ("year,month,age,deaths,population\n2010,1,50,2,900\n2010,1,55,3,900\n", 12),
+        ("Quarter,age,deaths,population\nQ1,50,2,900\nQ1,55,3,900\n", 4),
+        ("Weekly deaths\nage,deaths,population\n50,2,900\n55,3,900\n", 52),
+    ],
+)
+def test_deaths_of_a_part_of_the_year(text, times):
+    with pytest.warns(lexis.LexisWarning, match=f"{times} times too low"):
+        lexis.read_rates(io.StringIO(text))
+    lexis.read_rates(io.StringIO(text), person_time="population")
+
+
+@pytest.mark.parametrize(
+    ("one", "thousand"), [(0, 3), ("Units", "Thousands"), ("", "3: Thousands")]
+)
+def test_a_column_of_multipliers(one, thousand):
+    rows = (f"{a},Deaths,{a},{one}\n{a},Population,2.5,{thousand}\n" for a in (50, 55))
+    found = lexis.read_rates(io.StringIO("age,indicator,OBS_VALUE,UNIT_MULT\n" + "".join(rows)))
+    assert found.frame["rate"].tolist() == pytest.approx([0.02, 0.022])
+
+
+@pytest.mark.parametrize(
+    ("text", "named", "message"),
+    [
+        ("age,deaths,population,UNIT_MULT\n50,2,150,3\n55,3,140,3\n", {}, "not what it applies"),
+        ("age,rate,UNIT_MULT\n50,0.02,3\n55,0.03,3\n", {}, "not what it applies"),
+        ("age,deaths,population (%)\n50,2,40\n55,3,60\n", {}, "no person-time"),
+        ("age,deaths,pop (%)\n50,2,40\n55,3,60\n", {"person_time": "pop (%)"}, "shares of a total"),
+        ("age,Deaths 2010-2014,Population 2012\n50,2,40\n55,3,60\n", {}, "No row has both"),
+    ],
+)
+def test_counts_that_give_no_rates(text, named, message):
+    with pytest.raises(lexis.LexisError, match=message):
+        lexis.read_rates(io.StringIO(text), **named)

@@ -20,7 +20,9 @@ from lexis.io.registry.names import (
     VALUE,
     fraction_of_year,
     is_count_unit,
+    is_share,
     is_time_unit,
+    is_total,
     multiple_in,
     remarks_on_unit,
     role_of,
@@ -51,6 +53,10 @@ _EVENTS_OF_YEARS = re.compile(
 _IN_THOUSANDS = re.compile(
     r"(?i)(?:\bin |\(|(?<=[,:] ))(?:hundreds of )?(?:hundreds|thousands|millions)\b(?! of (?!pe))"
 )
+_MULTIPLIER = re.compile(r"unit mult.*|power ?code(?: code)?|scalar (?:id|factor)")
+_PART_OF_YEAR = re.compile(
+    r"(?:(?:iso|calendar|mmwr|epi) ?)?(month|week|quarter)(?: (?:of \w+|code|no|number|name))?"
+)
 _OF_PEOPLE = re.compile(r"(?i)\b(?:populations?|person.years|exposures?)(?: is| are|,|:)? $")
 
 
@@ -70,7 +76,10 @@ def spread_indicators(long: Long) -> Long:
         indicators += units
     if not any(role_of(label) in MEASURES for label in labels.unique()) and labels.nunique() > 1:
         return long  # they are causes or the like, and so a key
-    dropped = [*indicators, *values, *long.named("remark")]
+    multipliers = _multipliers(frame)
+    for sizes in [*multipliers.values()][:1]:
+        labels = labels + sizes.map(lambda size: f" ({size:.0f})" if size != 1 else "")
+    dropped = [*multipliers, *indicators, *values, *long.named("remark")]
     keys = [n for n in frame.columns if n not in dropped and not is_fractional(frame[n])]
     cell = frame.groupby(keys, dropna=False, observed=True, sort=False).ngroup()
     value = frame[max(values, key=lambda n: frame[n].count())]
@@ -79,6 +88,29 @@ def spread_indicators(long: Long) -> Long:
     cells = frame[keys].set_axis(cell)[~cell.duplicated().to_numpy()]
     spread = {label: rows.set_axis(cell[rows.index]) for label, rows in value.groupby(labels)}
     return replace(long, frame=cells.assign(**spread).reset_index(drop=True))
+
+
+def _multipliers(frame: pd.DataFrame) -> dict[str, pd.Series]:
+    """The sizes in columns such as SDMX's UNIT_MULT, which hold a power of ten or its name."""
+
+    def size(label: Any) -> float:
+        power = re.match(r"-?\d\d?\b(?![, ]\d)", str(label))
+        return 10.0 ** int(power[0]) if power else multiple_in(f"({label})")
+
+    names = [name for name in frame.columns if _MULTIPLIER.fullmatch(words(name))]
+    return {name: relabel(frame[name], size).astype(float).fillna(1.0) for name in names}
+
+
+def _check_multipliers(long: Long, is_settled: bool) -> None:
+    """A multiplier that `spread_indicators` has left does not say what it multiplies."""
+    for name, sizes in _multipliers(long.frame).items():
+        if (sizes != 1).any() and not is_settled:
+            raise LexisError(
+                f"{name!r} gives a multiplier of {sizes[sizes != 1].iloc[0]:,g}, but not what it "
+                "applies to. For rates, give unit=. For counts, write it in a column's name, as in "
+                "'Population (1000)', or if both are in the same unit, name them with events= and "
+                "person_time=."
+            )
 
 
 def is_fractional(column: pd.Series) -> bool:
@@ -194,12 +226,16 @@ def rates(
     if "events" in chosen:
         multiples, size = _multiples(long, chosen, "person_time" in given), unit
         values = {n: _numbers(long.frame, n) * multiples[role] for role, n in chosen.items()}
+        _check_paired(pd.DataFrame(values).notna(), periods)
+        is_named_both = set(chosen) == set(given)
+        _check_multipliers(long, is_named_both or max(map(multiple_in, chosen.values())) > 1)
         if "person_time" not in given:
             years = _years_in_title(long) if periods is None else _period_length(periods)
-            _check_counts(long, chosen, values, years)
+            _check_counts(long, chosen, values, _part_of_year(long, chosen["events"]) or years)
     else:
         (name,) = chosen.values()
         _check_unit_column(long, name)
+        _check_multipliers(long, unit is not None)
         values, size = {name: _numbers(long.frame, name)}, _settle_unit(long, name, unit)
     table = wrap(pd.DataFrame(values)).in_memory("read_rates")
     found = pd.Series(read_rate_values(table, size or 1, **chosen))
@@ -220,6 +256,15 @@ def rates(
             "'survival_probability', and with unit= if they are per 1000 or the like."
         )
     return found, describe_rate_values(chosen, size, multiples)
+
+
+def _check_paired(known: pd.DataFrame, periods: pd.Series | None) -> None:
+    if periods is not None and known.any().all() and not known.all(axis=1).any():
+        held = [f"{name!r} for {listed(periods[known[name]].unique(), 3)}" for name in known]
+        raise LexisError(
+            f"No row has both counts: it gives {' and '.join(held)}. Give both the same period, "
+            "and multiply the population of one year by the length of that period."
+        )
 
 
 def _are_old(ages: pd.Series) -> np.ndarray:
@@ -283,6 +328,20 @@ def _period_length(periods: pd.Series | None) -> float:
         with suppress(LexisError):  # they may be dates
             widths = np.diff(read_bands(periods.dropna().drop_duplicates(), "")[0].edges)
     return float(np.median(widths)) if len(widths) else 1.0
+
+
+def _part_of_year(long: Long, events: str) -> float | None:
+    """The month, week or quarter for which a column or a title says that events are counted."""
+    said = [events]
+    for name in long.frame.columns:
+        found = _PART_OF_YEAR.fullmatch(words(name))
+        if found and not all(map(is_total, long.frame[name].dropna().unique())):
+            said.append(found[1])
+    for found in _NOT_YEARS.finditer("\n".join(long.remarks)):
+        if re.search(r"(?i)deaths|cases|per (?:month|week|day)", found[0]):
+            said.append(found[0])
+    parts = [0.25 if "quarter" in text.casefold() else fraction_of_year(text) for text in said]
+    return min(parts) if min(parts) < 1 else None
 
 
 def _years_in_title(long: Long) -> float:
@@ -393,6 +452,8 @@ def _check_per_cent(long: Long, name: str) -> None:
 
 def _multiples(long: Long, chosen: Mapping[str, str], are_named: bool) -> dict[str, float]:
     """What makes events and person-years of counts that are in thousands, or in days."""
+    if shares := [*filter(is_share, chosen.values())]:
+        raise LexisError(f"{shares[0]!r} holds shares of a total, and rates need the counts.")
     sizes = {role: multiple_in(name) for role, name in chosen.items()}
     said = [found for remark in long.remarks for found in _IN_THOUSANDS.finditer(remark)]
     unread = [name for name in chosen.values() if unread_unit(name)]

@@ -123,12 +123,19 @@ def role_of(name: str) -> str | None:
 def _by_unit(role: str, name: str) -> str | None:
     """A unit can overrule the name: 'Deaths per 1000' is a rate, and 'Deaths (%)' a share."""
     units = units_in([name])
+    if role in ("events", "person_time") and is_share(name):
+        return None
     if role in ("events", "rate") and "rate" not in name:
         if "(percent)" in name or (role == "events" and units == {100}):
             return None
         if re.search(r"\((?:number|count|n)\)", name):
             return "events"
     return "rate" if role in ("events", VALUE) and (units or "(rate)" in name) else role
+
+
+def is_share(name: str) -> bool:
+    """Whether a column of counts is said to give them as parts of their total."""
+    return re.search(r"(?i)%|\b(?:per ?cent\w*|pct|shares?|proportions?)\b", name) is not None
 
 
 def counts_heads(name: str) -> bool:
