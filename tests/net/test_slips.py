@@ -111,3 +111,22 @@ def test_stacked_transitions_do_not_each_get_the_population_rate():
     )
     with pytest.raises(lexis.LexisError, match="each of the stacked transitions"):
         fu.lexis.stack().lexis.poisson("lex_transition", background=rates)
+
+
+def test_age_groups_that_include_their_upper_limits():
+    table = lexis.datasets.load("mgus2")
+    fu = table.lexis.define(
+        {"t": 0, "age": "age", "per": "dxyr"}, duration=table["futime"] / 12, status="death"
+    ).lexis.restrict(t=(0, 2))
+    rates = lexis.read_rates(lexis.datasets.path("us_mortality"))
+
+    def net(by, standard="icss1"):
+        return fu.lexis.net_survival(rates, "t", standard=standard, standard_by=by).at(1)
+
+    pd.testing.assert_frame_equal(net(pd.cut(fu["age"], [0, 44, 54, 64, 74, 120])), net("age"))
+    with pytest.warns(lexis.LexisWarning, match="include their upper limits"):
+        net(pd.cut(fu["age"], [0, 45, 55, 65, 75, 120]))
+    with pytest.raises(lexis.LexisError, match="do not fit"):
+        net(pd.cut(fu["age"] - 1, [0, 44, 54, 64, 74, 120]))
+    with pytest.warns(lexis.LexisWarning, match="row numbers"), pytest.raises(lexis.LexisError):
+        net("age", pd.Series([7, 12, 23, 29, 29]))

@@ -17,11 +17,12 @@ import pandas as pd
 from lexis.core.errors import LexisError, counted, listed, warn
 from lexis.curves.net.matching import Matched
 from lexis.followup.columns import band
+from lexis.followup.slips import is_age
 from lexis.frames import Ref, as_pandas
 from lexis.kernels.runtime import TOLERANCE
 from lexis.population.bands import Bands, read_bands
 from lexis.population.keys import match_levels
-from lexis.population.standards import read_standard, read_weights
+from lexis.population.standards import read_standard, read_weights, warn_of_row_numbers
 from lexis.times.calendar import with_birthdays
 
 _AGES = (0, 45, 55, 65, 75)
@@ -60,6 +61,8 @@ class Standard:
                 ages = _at_diagnosis(matched, column.column)
             else:
                 _warn_if_grouped(ages, bands, label)
+            if not np.isin(ages, bands.starts).all():  # or else both number the groups
+                warn_of_row_numbers(standard)
             for scale in matched.reference.scales:
                 ages = with_birthdays(ages, _at_diagnosis(matched, scale))
             low, high = bands.limits
@@ -67,7 +70,7 @@ class Standard:
             group, names = np.where(inside, bands.locate(ages), -1), _names(bands)
         elif isinstance(standard, str):
             bands, shares = read_standard(weights)
-            group, names = _within(bands, values, label), _names(bands)
+            group, names = _within(bands, values, label, matched), _names(bands)
         else:
             shares, names = read_weights(pd.Series(weights)), [repr(key) for key in weights]
             group = match_levels(values, list(weights))
@@ -140,14 +143,36 @@ def _names(bands: Bands) -> list[str]:
     return [f"{low:g}+" if np.isinf(high) else f"{low:g} to {high:g}" for low, high in ends]
 
 
-def _within(bands: Bands, labels: pd.Series, name: str) -> np.ndarray:
-    """The band of a standard that holds each of some labelled age groups."""
+def _within(bands: Bands, labels: pd.Series, name: str, matched: Matched) -> np.ndarray:
+    """The band of a standard that holds each of some labelled age groups.
+
+    In completed years, '(44, 54]' is 45 to 55. The ages at diagnosis show whether it is meant so.
+    """
     own, position = read_bands(labels, name, last_width=np.inf)
-    first, last = bands.locate(own.starts), bands.locate(own.edges[1:] - 3 * TOLERANCE)
-    if (first != last)[position].any():
+
+    def holding(shift: int) -> np.ndarray | None:
+        first, last = (bands.locate(x + shift) for x in (own.starts, own.edges[1:] - 3 * TOLERANCE))
+        return None if (first != last)[position].any() else first[position]
+
+    group, age = holding(0), next(filter(is_age, matched.reference.scales), None)
+    if age and any(str(label).startswith("(") for label in labels.unique()):
+        ages = _at_diagnosis(matched, age)
+        by_birthday = ages
+        for scale in matched.reference.scales:
+            by_birthday = with_birthdays(by_birthday, _at_diagnosis(matched, scale))
+        actual = bands.locate(by_birthday)
+        if group is None and (whole := holding(1)) is not None and (whole == actual).all():
+            return whole
+        if group is not None and (tally := matched.tally(group < bands.locate(ages))):
+            warn(
+                f"The groups of {name} include their upper limits, so {counted(tally.rows, 'row')} "
+                f"({tally.who}) get the weight of a younger group of the standard "
+                f"({', '.join(_names(bands))}). Cut with right=False, or give standard_by={age!r}."
+            )
+    if group is None:
         raise LexisError(
             f"The groups of {name} ({', '.join(_names(own))}) do not fit into those of the "
             f"standard ({', '.join(_names(bands))}). Give standard_by= the age itself, or "
             "standard= a weight for each label."
         )
-    return first[position]
+    return group
