@@ -58,6 +58,7 @@ def test_a_year_names_the_band_that_starts_on_its_first_day():
     fit.survival({"per": 2005.5, "per_band": 2005}, after=1)
 
 
+@pytest.mark.filterwarnings("ignore:At least 40 rows")
 def test_copies_in_a_bootstrap_sample_are_named_as_the_cause():
     twice = pd.concat([mgus().head(40)] * 2, ignore_index=True).lexis
     for call in (

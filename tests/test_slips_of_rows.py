@@ -1,5 +1,6 @@
 """Times and states that hold for a person, but are given for each of several rows."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -97,7 +98,94 @@ def test_a_time_that_stands_for_never(never, backend):
 def test_rows_that_a_merge_has_doubled(backend):
     fu = pd.DataFrame({"t": range(1, 31), "dead": 1}).lexis.define(exit={"fot": "t"}, status="dead")
     doubled = fu.merge(pd.DataFrame({"lex_id": [*range(1, 31), *range(1, 21)]}))
-    with pytest.warns(lexis.LexisWarning, match="rows .* repeat the row before"):
+    with pytest.warns(lexis.LexisWarning, match="20 rows .* repeat a person's follow-up"):
         backend(doubled).lexis.rates()
     assert fu.sample(frac=1, replace=True, random_state=1).lexis.rates()["events"].item() == 30
     assert doubled.assign(lex_id=range(50)).lexis.rates()["events"].item() == 50
+
+
+def persons(size):
+    time = np.random.default_rng(size).exponential(5, size)
+    return pd.DataFrame({"t": time, "dead": 1}).lexis.define(exit={"t": "t"}, status="dead")
+
+
+def shuffled(rows):
+    return rows.sample(frac=1, random_state=1, ignore_index=True)
+
+
+@pytest.mark.parametrize(("size", "doubled"), [(200, 1), (50_000, 100)])
+def test_a_few_copies_in_any_order(size, doubled, eager):
+    rows = pd.concat([persons(size), persons(size).head(doubled)], ignore_index=True)
+    for order in (rows, shuffled(rows), rows.sort_values("lex_id")):
+        with warns("repeat a person's follow-up"):
+            eager(order).lexis.rates()
+
+
+def test_one_copy_among_many_rows(backend):
+    rows = persons(25_000).iloc[[0, *range(25_000)]].reset_index(drop=True)
+    with warns("At least 1 row "):
+        backend(rows.astype({"lex_id": str})).lexis.rates()
+
+
+@pytest.mark.parametrize("size", [30, 2000])
+def test_a_bootstrap_sample_is_no_merge(size, backend):
+    drawn = persons(size).sample(frac=1, replace=True, random_state=2)
+    drawn = drawn.sort_values("lex_id", ignore_index=True)
+    backend(drawn).lexis.split(t=[1, 5]).lexis.rates()
+    with warns("repeat a person's follow-up"):
+        backend(drawn.assign(prescription=range(size))).lexis.rates()
+
+
+def test_controls_in_two_sets_and_frames_that_were_numbered_apart():
+    rows = persons(100).iloc[[*range(100), 3, 7]].assign(pair=np.arange(102) // 2)
+    with warns("name the column of sets lex_set"):
+        rows.lexis.rates()
+    assert rows.rename(columns={"pair": "lex_set"}).lexis.rates()["events"].item() == 102
+    pd.concat([persons(size).lexis.restrict(t=(0, 3)) for size in (100, 101)]).lexis.rates()
+
+
+@pytest.mark.parametrize("size", [20, 15_000])
+def test_limits_and_cuts_on_shuffled_rows(size, eager):
+    rows = persons(size).lexis.split(t=[2]).sort_values("t", kind="stable", ignore_index=True)
+    rows = rows.assign(moving=rows["t"] + 1, partial=rows["t"].where(rows["t"] > 0) + 5, fixed=4)
+    verbs = eager(rows).lexis
+    with warns("A limit of t moves on"):
+        verbs.restrict(t=(None, "moving"))
+    with warns("missing in some of a person's rows"):
+        verbs.restrict(t=(None, "partial"))
+    with warns("differs between the rows of one person"):
+        verbs.cut("moving", "Ill")
+    verbs.restrict(t=(None, "fixed"))
+
+
+def histories(library, statuses, **options):
+    rows = [(id_, at, at + 1, s) for id_, own in enumerate(statuses) for at, s in enumerate(own)]
+    table = library(shuffled(pd.DataFrame(rows, columns=["id", "a", "b", "s"])))
+    states = {"w": "Well", "i": "Ill", "d": "Dead"}
+    return table.lexis.define({"t": "a"}, {"t": "b"}, status="s", states=states, id="id", **options)
+
+
+@pytest.mark.parametrize("statuses", [["id", "iw", "w"], ["wiid", "ii", "w"]])
+def test_rows_that_go_on_from_another_state(statuses, eager):
+    with warns("goes on after a move to 'Ill'.*entry_status='Well'"):
+        histories(eager, statuses)
+    histories(eager, statuses, entry_status="Well")
+
+
+def test_recurrent_and_competing_events_need_no_state_at_entry(eager):
+    histories(eager, ["iiw", "id", "w"])
+    histories(eager, ["wi", "wwd", "w"])
+
+
+def test_frames_that_were_split_at_different_breaks(backend):
+    fu = persons(200)
+    rows = pd.concat([fu[:100].lexis.split(t=[0, 2]), fu[100:].lexis.split(t=[0, 5])])
+    mixed = backend(rows.reset_index(drop=True)).lexis
+    with warns("In t_band, the bands 0.0 and 2.0 overlap"):
+        mixed.rates(by="t_band")
+    with warns("overlap"):
+        mixed.poisson("C(t_band)")
+    mixed.rates(t=[0, 2])
+    mixed.split(t=[0, 2]).lexis.rates(by="t_band")
+    fine = fu.lexis.split(t=lexis.every(1))
+    backend(fine.assign(t_band=fine["t_band"].clip(2, 8) // 2)).lexis.rates(by="t_band")

@@ -114,6 +114,61 @@ def test_curves_and_strata_may_be_by_the_value_at_entry():
     mgus().lexis.rates(by={"born": lambda d: (d["per"] - d["age"]) // 10})
 
 
+@pytest.mark.filterwarnings("ignore:fine_gray finds no event that competes")
+@pytest.mark.parametrize("verb", ["cox", "flexible", "fine_gray"])
+def test_a_step_in_calendar_time_inside_the_rows(verb, eager):
+    fit = getattr(eager(mgus()).lexis, verb)
+    for step in ("I(per >= 1985)", "I((per >= 1985) & (sex == 'M'))", "C(per // 10)"):
+        with warns(r"changes inside some rows.*split\(per=\)"):
+            fit(step, scale="dur")
+    assert fit("I(dxyr >= 1985) + I(age > 65) + np.log(per)", scale="dur").converged
+
+
+def test_a_step_at_which_the_rows_are_split_is_quiet():
+    rows = mgus().lexis.split(per=[0, 1985]).lexis
+    step, bands = (rows.cox(term, scale="dur") for term in ("I(per >= 1985)", "C(per_band)"))
+    assert step.params.item() == pytest.approx(bands.params.item())
+    with warns("depend on where the rows were split"):
+        rows.cox("I(per >= 1990)", scale="dur")
+
+
+def treated():
+    return mgus().assign(treated=mgus()["dxyr"] + mgus()["lex_id"] % 11 - 2.45)
+
+
+def test_values_that_compare_a_timescale_with_a_column(eager):
+    fu = eager(treated())
+    for key in (fu["per"] >= fu["treated"], fu["treated"] > fu["per"]):
+        with warns(r"changes inside the rows.*cut\(\)"):
+            fu.lexis.rates(by=key)
+        with warns(r"changes inside the rows.*cut\(\)"):
+            fu.lexis.kaplan_meier("dur", by=key)
+    for key in (fu["pstat"] > 0, fu["age_dx"] > 65, fu["per"] - fu["age"] > 1915):
+        fu.lexis.rates(by=key)
+
+
+def test_a_comparison_holds_in_rows_that_are_cut_there(backend):
+    def key(rows):
+        return rows["per"] >= rows["treated"]
+
+    by = pl.col("per") >= pl.col("treated") if backend.is_polars else key
+    with warns(r"cut\(\)"):
+        backend(treated()).lexis.rates(by=by)
+    rows = treated().lexis.cut("treated", "Treated", scale="per")
+    backend(rows).lexis.rates(by=by, to="Event")
+    table = rows.lexis.rates(by=key(rows), to="Event")
+    before = (treated()["treated"] - mgus()["per"]).clip(0, mgus()["lex_dur"]).sum()
+    assert table["person_time"].iloc[0] == pytest.approx(before)
+
+
+def test_a_stored_key_is_a_value_at_entry():
+    fu = treated().assign(old=lambda d: d["age"] >= 65, on=lambda d: d["per"] >= d["treated"])
+    table = fu.lexis.split(age=lexis.every(5)).lexis.rates(by="old")
+    assert table["person_time"].iloc[1] == pytest.approx(fu["lex_dur"][fu["old"]].sum())
+    fu.lexis.rates(by=["on", fu["old"]])
+    fu.lexis.rates(by=fu["on"])
+
+
 def test_a_key_with_a_step_on_new_years_day():
     with warns("wrong side of a step"):
         new_year().lexis.kaplan_meier("dur", by={"late": lambda d: d["per"] >= 1980})

@@ -53,7 +53,8 @@ class TableVerbs(Summaries[FrameT, TableT]):
         Parameters
         ----------
         by : column, list of columns, or mapping of name to column, optional
-            Missing values make a group of their own.
+            Missing values make a group of their own. A column made from a timescale, such as
+            ``age >= 65``, keeps its value at entry: for the current value, give breaks.
         to : state or states, optional
             The event. It may be left out when just one state has no follow-up time. "any" counts
             every change of state, with all time at risk, as for recurrent events.

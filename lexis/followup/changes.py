@@ -15,6 +15,7 @@ from lexis.core.labels import as_label, find
 from lexis.followup.cohort import Cohort, state_codes
 from lexis.followup.columns import DURATION, ID, check_band_names, check_scale_name, insert
 from lexis.followup.pieces import divided_states, state_columns
+from lexis.followup.samples import some_persons, worth_gathering
 from lexis.frames import Frame
 from lexis.kernels.runtime import TOLERANCE
 from lexis.kernels.timeline import Division
@@ -115,17 +116,24 @@ def warn_of_absorbing(cohort: Cohort, labels: Iterable[str]) -> None:
         )
 
 
-def continued(ids: pd.Series) -> np.ndarray:
-    """The positions of the rows that are followed by a row of the same person."""
-    return np.flatnonzero(np.asarray(ids.array[1:] == ids.array[:-1], bool))
+def successive(ids: pd.Series, start: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of one person's rows: neighbours, and in a sample of persons, the next by `start`."""
+    before = np.flatnonzero(np.asarray(ids.array[1:] == ids.array[:-1], bool))
+    if not worth_gathering(ids):
+        return before, before + 1
+    rows = some_persons(ids, len(ids))
+    person = pd.factorize(ids.take(rows))[0]
+    order = np.lexsort((rows if start is None else start[rows], person))
+    rows, same = rows[order], np.diff(person[order]) == 0
+    return np.append(before, rows[:-1][same]), np.append(before + 1, rows[1:][same])
 
 
 def varying(ids: pd.Series, at: np.ndarray, slack: float) -> Tally:
-    """The rows whose time, or any of whose times, differs from the person's in the row before."""
-    again = continued(ids) + 1
+    """The rows whose time, or any of whose times, differs from that in another of the person's."""
+    before, after = successive(ids)
+    same = np.isclose(at[after], at[before], 0, slack, equal_nan=True)
     differs = np.zeros(len(at), bool)
-    same = np.isclose(at[again], at[again - 1], 0, slack, equal_nan=True)
-    differs[again] = ~same.all(axis=tuple(range(1, at.ndim)))
+    differs[after[~same.all(axis=tuple(range(1, at.ndim)))]] = True
     return Tally.of(differs, ids)
 
 

@@ -11,17 +11,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from lexis.core.errors import LexisError, counted, listed, suggestion, warn
+from lexis.core.errors import LexisError, listed, suggestion, warn
 from lexis.core.findings import Findings
 from lexis.followup.accruing import Exposure, advanced, read_exposures
 from lexis.followup.census import Census, take_census
 from lexis.followup.columns import CASE, DURATION, EXPECTED, FROM, ID, SET, TO, TRANSITION
+from lexis.followup.copies import warn_of_copies
 from lexis.frames import Edit, Frame, Ref, Source, wrap
 from lexis.frames.codes import encode
 from lexis.times.units import Axis, named_unit
-
-_CHANCE_COPIES = 8
-"""A bootstrap sample has about one row that repeats the one before, whatever its size."""
 
 
 @dataclass(frozen=True)
@@ -43,13 +41,9 @@ class Cohort:
         source = wrap(native)
         census = take_census(source)
         (text,) = census.scale_texts
-        if (copies := census.copies).rows > _CHANCE_COPIES:
-            warn(
-                f"{counted(copies.rows, 'row')} ({copies.who}) repeat the row before, "
-                "as after a merge on a key that is not unique, so their events and time count more "
-                f"than once. Remove them, or if they are meant, give each copy a {ID} of its own."
-            )
-        return cls(source, tuple(text.split(",")), _order_states(census), census)
+        scales = tuple(text.split(","))
+        warn_of_copies(source, census, scales)
+        return cls(source, scales, _order_states(census), census)
 
     @property
     def rows(self) -> int:

@@ -266,7 +266,7 @@ def define(
     )
     defined = source.transform(definition.edit, definition.report)
     if id is not None and isinstance(defined, Frame):
-        warn_if_counted_twice(defined)
+        warn_if_counted_twice(defined, restarts=entry_status is None)
     return defined
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from lexis.core.errors import LexisError
 from lexis.followup.cohort import Cohort
-from lexis.followup.moving_keys import warn_if_moving
+from lexis.followup.moving_keys import warn_if_moving, warn_of_mixed_bands
 from lexis.frames import Frame, Ref, Source, standard
 from lexis.frames.codes import categorical, encode
 
@@ -69,6 +69,7 @@ def bind_grouping(
         value = ref.column if ref.column in cohort.source.columns else next(computed, None)
         if not (now and ref.column in cohort.moving):
             warn_if_moving(cohort, name, value, ref, role, now)
+    warn_of_mixed_bands(cohort, [ref.column for ref in keys.values()])
     return cohort, Grouping(keys, cohort.label_orders)
 
 

@@ -97,8 +97,11 @@ def warn_if_shared(source: Source) -> None:
         )
 
 
-def warn_if_counted_twice(frame: Frame) -> None:
-    """Warn of two deaths, or of rows that overlap on every timescale: one may be a clock reset."""
+def warn_if_counted_twice(frame: Frame, restarts: bool) -> None:
+    """Warn of two deaths, or of rows that overlap on every timescale: one may be a clock reset.
+
+    Each row `restarts` in the first state if no state at entry was given.
+    """
     ids = frame.series(ID)
     if _are_distinct(ids) or frame.rounded_ids(ID).any():  # those have a warning of their own
         return
@@ -106,7 +109,8 @@ def warn_if_counted_twice(frame: Frame) -> None:
     for scale in reversed(_scales(frame)):
         order = _in_order(person, frame.numbers(scale))
         if not (tally := _overlaps(frame, person, frame.numbers(scale), order)):
-            _warn_if_dead_twice(frame)
+            if not _warn_if_dead_twice(frame) and restarts:
+                _warn_of_restarts(frame, person, scale, order)
             _warn_of_standing_clocks(frame, person, scale, order)
             return
     warn(
@@ -145,7 +149,31 @@ def _warn_of_standing_clocks(frame: Frame, person: np.ndarray, lead: str, order:
             )
 
 
-def _warn_if_dead_twice(frame: Frame) -> None:
+def _warn_of_restarts(frame: Frame, person: np.ndarray, scale: str, order: _Order) -> None:
+    """Warn of rows that go on from another state, but start in the first.
+
+    That is meant for a recurrent event: the only event, or one that some have twice and after
+    which some are censored.
+    """
+    after, states = factorize(frame.series(TO))
+    if len(states) < 3:
+        return
+    person, after, start = person[order], after[order], frame.numbers(scale)[order]
+    gap = np.diff(start) - frame.numbers(DURATION)[order][:-1]
+    left = np.where((person[1:] == person[:-1]) & (gap < _SLACK), after[:-1], 0)
+    twice = after[after > 0][pd.Index(person * len(states) + after)[after > 0].duplicated()]
+    if np.isin(left[after[1:] == 0], twice).any():
+        return
+    if tally := Tally.of(left > 0, lambda: frame.series(ID).iloc[order].iloc[1:], values=left):
+        warn(
+            f"Follow-up goes on after a move to {states[tally.values[0]]!r} ({tally.who}), but "
+            f"every row starts in {states[0]!r}, so that time and its events are counted there. "
+            "Give each row's state at its start in entry_status=. If all are at risk again after "
+            f"an event, say so with entry_status={states[0]!r}."
+        )
+
+
+def _warn_if_dead_twice(frame: Frame) -> bool:
     after, states = factorize(frame.series(TO))
     named = [words(str(state)) for state in states]
     deadly = np.array([bool(own & _DEATH) and not own & _DENIALS for own in named])
@@ -156,6 +184,7 @@ def _warn_if_dead_twice(frame: Frame) -> None:
             "The status is that at the end of its row: give a person's final status to their last "
             "row alone."
         )
+    return bool(tally)
 
 
 def warn_if_in_several_sets(source: Source) -> None:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import itertools
-import operator
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from functools import partial, reduce
 from typing import Any
@@ -12,26 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis.core.errors import warn
-from lexis.followup.accruing import advanced, speeds
+from lexis.core.errors import LexisError, warn
+from lexis.followup.accruing import speeds
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, ID, band
+from lexis.followup.courses import MOST_MISPLACED, Course, anniversaries, moved_on, sample_of
 from lexis.frames import Edit, Frame, Ref
-from lexis.times.calendar import anniversary_shift
-from lexis.times.dates import DAYS_PER_YEAR
 
-MOST_MISPLACED = 0.001
-"""The share of the rows on the wrong side of a step that passes. Chance puts few on a birthday."""
-SLIVER = 0.9 / DAYS_PER_YEAR
-"""A split at 70 leaves a row shorter than this to someone who enters on that birthday."""
 EVER_EXPOSED = 'For "ever exposed", use the bands of add_exposure(breaks=[0], separate_never=True).'
-_SAMPLE_ROWS = 20_000
 
-
-def some_rows(rows: int, total: int) -> np.ndarray:
-    """A batch's part of a sample. At random, since every k-th row could be the same band."""
-    size = -(-rows * _SAMPLE_ROWS // max(total, _SAMPLE_ROWS))
-    return np.sort(np.random.default_rng(0).choice(rows, size, replace=False, shuffle=False))
+_Key = Callable[[Frame], np.ndarray]
 
 
 def warn_if_moving(cohort: Cohort, name: str, value: Any, ref: Ref, role: str, now: bool) -> None:
@@ -43,40 +32,69 @@ def warn_if_moving(cohort: Cohort, name: str, value: Any, ref: Ref, role: str, n
         return
     if cohort.exposures and warn_if_ever(cohort, sample_of(cohort), ref.column, name):
         return
+    if isinstance(value, str) and value not in cohort.moving:
+        return
     is_values = hasattr(type(value), "__len__")  # or the name of a column
-    if not (ref.name in cohort.moving if is_values else _reads(cohort, value, cohort.moving)):
+    if not (is_values or _reads(cohort, value, cohort.moving)):
         return
     sample = sample_of(cohort)
-    if is_values:
-        scales = [scale for scale in cohort.scales if scale == ref.name]
-        key = _as_step_function(sample, ref)
-    else:
-        scales = [scale for scale in cohort.scales if _reads(cohort, value, {scale})]
+    scales = [
+        s for s in cohort.scales if (s == ref.name if is_values else _reads(cohort, value, {s}))
+    ]
+    key = compared = _as_comparison(sample, cohort.scales if is_values else scales, cohort, ref)
+    if not is_values:
         key = partial(_key, value)
-    if (own := key(sample)) is None:
+    elif ref.name in cohort.moving:
+        key = key or _as_step_function(sample, str(ref.name), ref)
+    if key is None:
         return
 
-    def changes(columns: Mapping[str, np.ndarray]) -> bool:
-        if (other := key(sample.apply(Edit(columns=columns)))) is None:
-            return False
-        codes = pd.factorize(np.concatenate([own, other]))[0].reshape(2, -1)
-        return bool((codes[0] != codes[1]).sum() > MOST_MISPLACED * len(own))
+    def course(moved: Callable[[np.ndarray], Mapping[str, np.ndarray]]) -> Course:
+        return Course(lambda u: key(sample.apply(Edit(columns=moved(u)))), sample.numbers(DURATION))
 
-    moves = changes(_near_exit(cohort, sample))
-    if moves and not cohort.sampled and (now or _differs_in_persons(cohort, ref)):
-        warn(
-            f"{role}= reads {name!r} at the start of each row, but it changes inside the rows, so "
-            "the result depends on where they were split. For the value at entry, keep it in a "
-            "column before any split. For the current value, split where it changes and use the "
-            f"bands{f', such as {band(scales[0])}' if scales else ''}."
-        )
-    elif not is_values and any(map(changes, _on_anniversaries(sample, scales, moves))):
-        warn(
-            f"{role}= puts some rows on the wrong side of a step in {name!r}: a date such as "
-            "2000-01-01 is 1999.9986, and a birthday or a difference of timescales can just miss "
-            "its whole number too. Make the year or the age in completed years from the original "
-            "columns, as with .dt.year, and use that."
-        )
+    def misses(scale: str, shift: np.ndarray) -> bool:
+        changed = course(lambda u: {scale: sample.numbers(scale) + u}).changed(shift)
+        return bool(changed.mean() > MOST_MISPLACED)
+
+    with suppress(LexisError):  # the key need not be defined later in the rows
+        along = course(partial(moved_on, cohort, sample))
+        moves = bool(along.changed(along.near_exit).sum() > MOST_MISPLACED * len(sample))
+        shifts = anniversaries(sample, scales, own=moves, differences=not moves)
+        if moves and not cohort.sampled and (now or compared or _differs_in_persons(cohort, ref)):
+            bands = f"use the bands{f', such as {band(scales[0])}' if scales else ''}"
+            current = "cut() there and use lex_from" if compared else f"split there and {bands}"
+            warn(
+                f"{role}= reads {name!r} at the start of each row, but it changes inside the rows, "
+                "so the result depends on where they were split. For the value at entry, keep it "
+                f"in a column before any split, and name that. For the current value, {current}."
+            )
+        elif not is_values and any(itertools.starmap(misses, shifts)):
+            warn(
+                f"{role}= puts some rows on the wrong side of a step in {name!r}: a date such as "
+                "2000-01-01 is 1999.9986, and a birthday or a difference of timescales can just "
+                "miss its whole number too. Make the year or the age in completed years from the "
+                "original columns, as with .dt.year, and use that."
+            )
+
+
+def warn_of_mixed_bands(cohort: Cohort, columns: Collection[str]) -> None:
+    """Warn of a column of bands, among `columns`, in which two bands cover the same times."""
+    for scale in (scale for scale in cohort.scales if band(scale) in columns):
+        sample = sample_of(cohort, [scale, band(scale)])
+        start, (codes, bands) = sample.numbers(scale), pd.factorize(sample.series(band(scale)))
+        low, high = np.full((2, len(bands) + 1), np.nan)  # the last is for missing bands
+        np.fmin.at(low, codes, start)
+        np.fmax.at(high, codes, start + sample.numbers(DURATION))
+        order = np.argsort(low[:-1])
+        low, high = low[order], high[order]
+        rounding = 0.02 * (high - low) + 1e-6 * (1 + np.abs(high))  # as by a file
+        if len(at := np.flatnonzero((high - rounding)[:-1] > low[1:])):
+            first, second = bands[order[at[0] : at[0] + 2]]
+            warn(
+                f"In {band(scale)}, the bands {first} and {second} overlap, as when frames that "
+                "were split at different breaks are concatenated. Split the whole frame again, "
+                f"with split({scale}=). If the bands are meant to differ, rename the column."
+            )
 
 
 def warn_if_ever(cohort: Cohort, sample: Frame, column: str, name: str) -> bool:
@@ -106,68 +124,52 @@ def warn_if_ever(cohort: Cohort, sample: Frame, column: str, name: str) -> bool:
     return False
 
 
-def sample_of(cohort: Cohort) -> Frame:
-    """Without the slivers that lie between New Year's Day and its whole number."""
-    total = cohort.rows
-    first, *others = cohort.source.reduce(
-        lambda frame: [frame.take(some_rows(len(frame), total))], operator.add, task="checking"
-    )
-    sample = first.concat(others)
-    lasts = sample.numbers(DURATION) > SLIVER
-    return sample.take(np.flatnonzero(lasts)) if 2 * lasts.sum() > len(lasts) else sample
+def _as_comparison(sample: Frame, scales: Collection[str], cohort: Cohort, ref: Ref) -> _Key | None:
+    """Values such as `fu["per"] >= fu["onset"]` bear no name, but match that comparison."""
+    given = sample.series(ref.column)
+    codes, levels = pd.factorize(given)
+    if len(levels) != 2 or (ref.name in sample.columns and given.equals(sample.series(ref.name))):
+        return None
+    own = (c for c in sample.columns if c not in cohort.moving and not str(c).startswith("lex_"))
+    for column in (c for c in own if sample.series(c).dtype.kind in "fiu"):
+        for scale in scales:
+            past = sample.numbers(scale) - sample.numbers(column)
+            before, after = codes[past < 0], codes[past > 0]
+            if not (len(before) and len(after)) or np.ptp(before) or np.ptp(after):
+                continue
+            # The column alone explains `fu["dose"] > 0`, beside a timescale that starts at 0.
+            if before[0] != after[0] and not _as_step_function(sample, column, ref):
+                times = sample.numbers(column)
+                return lambda frame: np.where(frame.numbers(scale) > times, after[0], codes)
+    return None
 
 
-def _as_step_function(sample: Frame, ref: Ref) -> Callable[[Frame], np.ndarray | None]:
+def _as_step_function(sample: Frame, column: str, ref: Ref) -> _Key | None:
     """Values such as `fu["age"] >= 70` bear their timescale's name, and may follow its order."""
-    times = sample.numbers(str(ref.name))
+    times = sample.numbers(column)
     order = np.argsort(times)[: np.isfinite(times).sum()]
     codes = pd.factorize(sample.series(ref.column))[0][order]
     if np.count_nonzero(np.diff(codes)) >= len(np.unique(codes)):
-        return lambda frame: None
-    return lambda frame: codes[times[order].searchsorted(frame.numbers(str(ref.name)), "right") - 1]
+        return None
+    return lambda frame: codes[times[order].searchsorted(frame.numbers(column), "right") - 1]
 
 
-def _key(value: Any, frame: Frame) -> np.ndarray | None:
-    with suppress(Exception):  # the user's function, on rows that it was not written for
+def _key(value: Any, frame: Frame) -> np.ndarray:
+    try:
         frame, ref = frame.bind(value, "by")
         key = frame.series(ref.column)
-        return np.asarray(key.round(6) if key.dtype.kind == "f" else key)
-    return None
+    except Exception as error:  # the user's function, on rows that it was not written for
+        raise LexisError(str(error)) from error
+    return np.asarray(key.round(6) if key.dtype.kind == "f" else key)
 
 
 def _reads(cohort: Cohort, value: Any, columns: set[str]) -> bool:
     """Whether the key cannot be computed without these columns."""
     empty = cohort.source.empty()
-    return _key(value, reduce(type(empty).without, columns & {*empty.columns}, empty)) is None
-
-
-def _near_exit(cohort: Cohort, sample: Frame) -> Mapping[str, np.ndarray]:
-    """The columns that move, late in each row. A binary fraction adds no rounding to a whole."""
-    return moved_on(cohort, sample, np.floor(0.99 * sample.numbers(DURATION) * 2**20) / 2**20)
-
-
-def moved_on(cohort: Cohort, sample: Frame, elapsed: np.ndarray) -> Mapping[str, np.ndarray]:
-    """The columns that move, `elapsed` into each row."""
-    duration = sample.numbers(DURATION)
-    columns = {scale: sample.numbers(scale) + elapsed for scale in cohort.scales}
-    exposures = [each for each in cohort.exposures if not each.lost_slopes(sample)]
-    edit = Edit(columns={**columns, DURATION: duration - elapsed})
-    return advanced(sample, edit, exposures, cohort.scales).columns
-
-
-def _on_anniversaries(
-    sample: Frame, scales: Sequence[str], moves: bool
-) -> Iterator[Mapping[str, np.ndarray]]:
-    """The timescales at the round numbers that they stand for; if the key `moves`.
-
-    If it does not, it may be a function of a difference, which is rounded instead.
-    """
-    clocks = {scale: sample.numbers(scale) for scale in scales}
-    if moves:
-        yield {scale: times + anniversary_shift(times) for scale, times in clocks.items()}
-    for a, b in () if moves else itertools.permutations(clocks, 2):
-        if (shift := anniversary_shift(clocks[a] - clocks[b])).any():
-            yield {a: clocks[a] + shift}
+    with suppress(LexisError):
+        _key(value, reduce(type(empty).without, columns & {*empty.columns}, empty))
+        return False
+    return True
 
 
 def _differs_in_persons(cohort: Cohort, ref: Ref) -> bool:

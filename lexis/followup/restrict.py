@@ -11,7 +11,7 @@ import numpy as np
 from lexis.core.errors import LexisError, counted, listed, warn
 from lexis.core.findings import Findings, Tally
 from lexis.followup.breaks import warn_of_new_years
-from lexis.followup.changes import continued, varying
+from lexis.followup.changes import successive, varying
 from lexis.followup.cohort import Cohort, state_codes
 from lexis.followup.columns import DURATION, EVENT, ID
 from lexis.followup.pieces import state_columns
@@ -140,18 +140,18 @@ def _partly_missing(frame: Frame, limit: Ref) -> Tally:
 
 
 def _moving(frame: Frame, scale: str, limits: Sequence[float | np.ndarray]) -> Tally:
-    """The rows that follow on from the row before, and have a limit that is later by its length."""
-    ids, length = frame.series(ID), frame.numbers(DURATION)[:-1]
-    again = continued(ids)
+    """The rows that follow on from another, and have a limit that is later by its length."""
+    ids, start = frame.series(ID), frame.numbers(scale)
+    before, after = successive(ids, start)
+    length = frame.numbers(DURATION)[before]
 
     def keeps_pace(times: np.ndarray) -> np.ndarray:
-        return np.isclose(times[again + 1], times[again] + length[again], 0, TOLERANCE / 2)
+        return np.isclose(times[after], times[before] + length, 0, TOLERANCE / 2)
 
-    moves = np.zeros(len(frame), bool)
+    moves, follows = np.zeros(len(frame), bool), keeps_pace(start)
     for limit in limits:
         if isinstance(limit, np.ndarray):
-            moves[again + 1] |= np.isfinite(limit[again]) & keeps_pace(limit)
-    moves[again + 1] &= keeps_pace(frame.numbers(scale))
+            moves[after[follows & np.isfinite(limit[before]) & keeps_pace(limit)]] = True
     return Tally.of(moves, ids)
 
 

@@ -118,7 +118,8 @@ class StatusCoding:
         if entry_status is None and others and first not in _STARTS and ends_first:
             warn(
                 f"Everyone starts in {self.states[0]!r}, the first of states=, and leaving it is "
-                "the event. List the state at entry first, or name it with entry_status=."
+                "the event. List the state at entry first or, if this is meant, say so with "
+                f"entry_status={self.states[0]!r}."
             )
         elif censored:
             warn(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -11,15 +11,17 @@ import pandas as pd
 from lexis.core.errors import LexisError, warn
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, FROM
-from lexis.followup.moving_keys import (
-    EVER_EXPOSED,
+from lexis.followup.courses import (
     MOST_MISPLACED,
+    SLIVER,
+    Course,
+    anniversaries,
     moved_on,
     sample_of,
-    some_rows,
-    warn_if_ever,
 )
+from lexis.followup.moving_keys import EVER_EXPOSED, warn_if_ever, warn_of_mixed_bands
 from lexis.followup.outcome import Outcome
+from lexis.followup.samples import some_rows
 from lexis.formula.expression import Expression
 from lexis.formula.parsing import Formula
 from lexis.formula.rows import take_rows
@@ -27,129 +29,160 @@ from lexis.formula.steps import may_step
 from lexis.frames import Frame
 from lexis.models.misread_terms import values_of
 
+MOST_PASSED = 0.25
+"""What lies on the wrong side of a step at a number, as a share of its smaller side, and passes."""
 _MOST_CROSSED = 0.02
-"""The time on the wrong side of a step, as a share of that on its smaller side, that passes."""
-_MOMENT = 1e-5
+"""The same for a step at another column, or on an exposure."""
+
+
+def course_of(
+    factor: Expression, rows_at: Callable[[np.ndarray], pd.DataFrame], length: np.ndarray
+) -> Course:
+    """One label or number for each row, which changes if any column of the factor does."""
+
+    def values(elapsed: np.ndarray) -> np.ndarray:
+        if (found := values_of(factor, rows_at(elapsed))).ndim == 1:
+            return found
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(found @ np.sqrt(np.arange(found.shape[1]) + 1))
+
+    return Course(values, length)
+
+
+def _along(factor: Expression, data: pd.DataFrame, clocks: list[str], length: np.ndarray) -> Course:
+    return course_of(factor, lambda u: data.assign(**{c: data[c] + u for c in clocks}), length)
 
 
 def warn_of_moving_steps(
-    fixed: Formula, cohort: Cohort, outcome: Outcome, late: Collection[str] = ()
+    fixed: Formula, cohort: Cohort, outcome: Outcome, held: bool, late: Collection[str] = ()
 ) -> None:
-    """Warn of steps on the columns of exposures, and at the start of the `late` clocks."""
-    accruing = {name for exposure in cohort.exposures for name in exposure.moving}
-    factors = [
-        factor
-        for factor in fixed.factors.values()
-        if {*accruing, *late}.intersection(factor.columns) and may_step(factor)
-        if DURATION not in factor.columns
-    ]
-    if cohort.sampled or not (factors or accruing):
-        return
-    sample = sample_of(cohort)
-    sample = sample.take(np.flatnonzero(outcome.mark(sample)[0]))
-    for column in (column for column in fixed.columns if column not in accruing):
-        if warn_if_ever(cohort, sample, column, column):
-            return
-    for factor in factors if len(sample) else ():
-        with suppress(LexisError):  # it need not be defined later in the rows
-            if message := _misplaced(factor, cohort, sample, accruing, late):
-                warn(message)
-                return
+    """Warn of steps on anniversaries, on exposures, and at the start of the `late` clocks.
 
-
-def crossed_factor(
-    fixed: Formula, data: pd.DataFrame, length: np.ndarray, scales: Collection[str]
-) -> str | None:
-    """A factor in which a timescale passes another column inside the rows, as ``per >= onset``.
-
-    A step at a number, as ``age >= 70``, is left alone: it commonly means the value at entry.
+    To miss an anniversary lasts all along a row for a difference of timescales, such as the date
+    of birth. It does for a timescale itself only if the model has it `held` at the row's start.
     """
-    for factor in fixed.factors.values():
-        clocks = [column for column in factor.columns if column in scales]
-        if 0 < len(clocks) < len(factor.columns) and DURATION not in factor.columns:
-            rows = some_rows(len(data), len(data))
-            with suppress(LexisError):  # it need not be defined later in the rows
-                if _is_crossed(factor, take_rows(data[factor.columns], rows), length[rows], clocks):
-                    return factor.text
-    return None
+    warn_of_mixed_bands(cohort, fixed.columns)
+    scales, steps = set(cohort.scales), [*filter(may_step, fixed.factors.values())]
+    accruing = set() if cohort.sampled else cohort.moving - scales
+    dated = [factor for factor in steps if len(scales.intersection(factor.columns)) > (not held)]
+    if not (dated or accruing):
+        return
+    read = None if accruing else [*fixed.columns, *scales, *outcome.columns]
+    sample = sample_of(cohort, read)
+    sample = sample.take(np.flatnonzero(outcome.mark(sample)[0]))
+    for factor in dated if len(sample) else ():
+        with suppress(LexisError):  # it need not be defined later in the rows
+            if _misses_anniversaries(factor, sample, scales, held):
+                warn(
+                    f"{factor.text} puts some rows on the wrong side of its step: a date such as "
+                    "2000-01-01 is 1999.9986, and the age on a birthday is some hours from its "
+                    "whole number too. Make the year or the age in completed years from the "
+                    "dates, as with .dt.year, and use that column."
+                )
+                break
+    own = (column for column in fixed.columns if accruing and column not in accruing)
+    if cohort.sampled or not len(sample) or any(warn_if_ever(cohort, sample, c, c) for c in own):
+        return
+    for factor in steps:
+        if {*accruing, *late}.intersection(factor.columns) and DURATION not in factor.columns:
+            with suppress(LexisError):
+                if message := _misplaced(factor, cohort, sample, accruing, late):
+                    warn(message)
+                    return
 
 
-def _is_crossed(
-    factor: Expression, data: pd.DataFrame, length: np.ndarray, clocks: list[str]
-) -> bool:
-    """Whether it stands still as the rows start, and has changed later in them."""
-    parts = [part for clock in clocks for part in factor.parts_of(clock)]
-    parts = [part for part in parts if pd.api.types.is_float_dtype(part(data))]
-    if not parts:
-        return False
-    moments = [
-        data.assign(**{clock: data[clock] + elapsed for clock in clocks})
-        for elapsed in (0.0, np.minimum(_MOMENT, length / 200), random_moments(length))
-    ]
-    first, next_, later = (_one_value(factor, rows) for rows in moments)
-    # In `np.maximum(age - 70, 0) * male`, it is a number that holds the timescale still.
-    runs = any(np.all(part(moments[0]) != part(moments[1])) for part in parts)
-    if not (runs or len(pd.unique(later)) <= 2):
-        return False
-    crossed = (next_ == first) & _differs(later, first)
-    return bool(length @ crossed > _MOST_CROSSED * _smaller_side(first, length))
-
-
-def _one_value(factor: Expression, data: pd.DataFrame) -> np.ndarray:
-    """A label or a number for each row, which changes if any column of the factor does."""
-    found = values_of(factor, data)
-    return found if found.ndim == 1 else np.nan_to_num(found @ np.arange(1, len(found.T) + 1))
-
-
-def _differs(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return a != b if a.dtype == object else ~np.isclose(a, b, 1e-9, 1e-9)
-
-
-def random_moments(length: np.ndarray) -> np.ndarray:
-    return 0.99 * length * np.random.default_rng(0).random(len(length))
-
-
-def _smaller_side(values: np.ndarray, length: np.ndarray) -> float:
-    """The time in the rows that do not have the commonest value."""
-    return float(length.sum() - np.bincount(pd.factorize(values)[0], length).max())
+def _misses_anniversaries(factor: Expression, sample: Frame, scales: set[str], held: bool) -> bool:
+    """Whether, in some rows, it stays as it is for half of the way to one, and then jumps."""
+    known = sample.to_pandas(factor.needed_columns).notna().all(axis=1)
+    sample, clocks = sample.take(np.flatnonzero(known)), [c for c in factor.columns if c in scales]
+    for scale, shift in anniversaries(sample, clocks, own=held, differences=True):
+        course = _along(factor, sample.to_pandas(factor.columns), [scale], shift)
+        jumps = course.changed(shift) & (course.values(shift / 2) == course.first)
+        if jumps.mean() > MOST_MISPLACED:
+            return True
+    return False
 
 
 def _misplaced(
     factor: Expression, cohort: Cohort, sample: Frame, accruing: set[str], late: Collection[str]
 ) -> str | None:
-    data, length = sample.to_pandas(factor.columns), sample.numbers(DURATION)
+    data = sample.to_pandas(factor.columns)
     # A late clock takes the others along, so that the age at which it started stays as it is.
     clocks = cohort.scales if set(late).intersection(factor.columns) else ()
     moving = [column for column in factor.columns if column in accruing or column in clocks]
 
-    def values(elapsed: np.ndarray) -> np.ndarray:
+    def rows_at(elapsed: np.ndarray) -> pd.DataFrame:
         later = moved_on(cohort, sample, elapsed)
         rows = data.assign(**{column: later[column] for column in moving if column in later})
-        return _one_value(factor, rows.fillna({c: 0.0 for c in moving if c in late}))
+        return rows.fillna({column: 0.0 for column in moving if column in late})
 
-    moment = np.minimum(_MOMENT, length / 200)
-    first = values(0 * length)
-    smaller = _smaller_side(first, length)
-
-    def stepped(elapsed: np.ndarray) -> float:
-        """The time in the rows that have changed by then, in one jump and not by degrees."""
-        halfway, then, after = map(values, (elapsed / 2, elapsed, elapsed + moment))
-        changed = _differs(then, first)
-        return float(
-            length @ (changed & (then == after) & ((halfway == first) | (halfway == then)))
-        )
-
+    course = course_of(factor, rows_at, sample.numbers(DURATION))
     is_exposure = bool(accruing.intersection(moving))
-    if stepped(moment) > MOST_MISPLACED * smaller:
+    if course.outweigh(course.jumped(course.moment), MOST_MISPLACED):
         way_out = EVER_EXPOSED if is_exposure else f"For whether the clock has started, use {FROM}."
         return (
             f"{factor.text} changes just after the start of some rows, so those rows are counted "
             f"on the wrong side of the step. {way_out} At other steps, write >= in place of >."
         )
-    if is_exposure and stepped(random_moments(length)) > _MOST_CROSSED * smaller:
+    if is_exposure and course.outweigh(course.jumped(course.anywhere), _MOST_CROSSED):
         return (
             f"{factor.text} changes inside some rows, and the rest of such a row is counted on the "
             "wrong side of the step. Cut the rows there with add_exposure(breaks=) and use its "
             "bands, or split more finely first."
         )
     return None
+
+
+class HeldTerms:
+    """The factors that read some `scales`, in a sample of a model's rows."""
+
+    def __init__(
+        self, fixed: Formula, data: pd.DataFrame, length: np.ndarray, scales: Collection[str]
+    ) -> None:
+        rows = some_rows(len(data), len(data))
+        self.data, self.length = take_rows(data, rows), length[rows]
+        self.factors = [
+            (factor, clocks)
+            for factor in fixed.factors.values()
+            if (clocks := [column for column in factor.columns if column in scales])
+        ]
+
+    def move(self) -> bool:
+        """Whether any changes inside the rows. A step at which they are split does not."""
+        with suppress(LexisError):
+            courses = (_along(f, self.data, clocks, self.length) for f, clocks in self.factors)
+            return any(course.changed(course.near_exit).any() for course in courses)
+        return True
+
+    def crossed(self, at_entry: Collection[str]) -> Iterator[tuple[str, str]]:
+        """The factors that step inside the rows, each with the way to its current value.
+
+        On the timescales `at_entry` a step at a number is left alone, as a covariate at entry.
+        """
+        for factor, clocks in self.factors:
+            others = [clock for clock in clocks if clock not in at_entry]
+            mixed = len(clocks) < len(factor.columns)
+            if DURATION in factor.columns or not (mixed or (others and may_step(factor))):
+                continue
+            with suppress(LexisError):
+                course = _along(factor, self.data, clocks, self.length)
+                if mixed and self._meets_column(factor, clocks, course):
+                    yield factor.text, "divide the rows where it changes, with cut()"
+                elif others:
+                    soon = course.changed(np.minimum(SLIVER, self.length / 2))  # an anniversary
+                    if course.outweigh(course.jumped(course.anywhere) & ~soon, MOST_PASSED):
+                        yield factor.text, f"split the rows at the step, with split({others[0]}=)"
+
+    def _meets_column(self, factor: Expression, clocks: list[str], course: Course) -> bool:
+        """Whether it stands still until a timescale passes another column, as ``per >= onset``."""
+        data = self.data
+        parts = [part for clock in clocks for part in factor.parts_of(clock)]
+        if not (parts := [part for part in parts if pd.api.types.is_float_dtype(part(data))]):
+            return False
+        # In `np.maximum(age - 70, 0) * male`, it is a number that holds the timescale still.
+        next_ = data.assign(**{clock: data[clock] + course.moment for clock in clocks})
+        runs = any(np.all(part(data) != part(next_)) for part in parts)
+        if not (runs or len(pd.unique(course.values(course.anywhere))) <= 2):
+            return False
+        crossed = course.still(0 * self.length) & course.changed(course.anywhere)
+        return course.outweigh(crossed, _MOST_CROSSED)

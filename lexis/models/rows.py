@@ -5,7 +5,7 @@ This is the data of every model on one timescale that holds its rows in memory.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -20,17 +20,17 @@ from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, ID, band
 from lexis.followup.groups import Grouping
 from lexis.followup.outcome import Outcome
+from lexis.followup.slips import is_age
 from lexis.formula.design import Design, design_for
 from lexis.formula.parsing import Formula, MemorySample, report_missing
 from lexis.formula.rows import take_rows, with_columns
 from lexis.formula.steps import with_exact_steps
 from lexis.inference.robust import is_robust, require_clusters
 from lexis.inference.weights import whole_numbers
-from lexis.models.anniversaries import warn_of_anniversaries
 from lexis.models.intent import factor_groupings, warn_of_accruing, warn_of_terms, warn_of_unstarted
 from lexis.models.level_counts import LevelCounts
 from lexis.models.misread_terms import warn_of_misread, warn_of_summaries
-from lexis.models.moving_steps import crossed_factor, warn_of_moving_steps
+from lexis.models.moving_steps import HeldTerms, warn_of_moving_steps
 from lexis.models.smoothing import penalised_terms
 from lexis.models.timescales import Timescales
 from lexis.models.width import check_width
@@ -103,8 +103,7 @@ class ModelRows:
         late = [clock for clock in timescales.late if clock != risk.scale]
         warn_of_unstarted(formula, cohort.source, late, outcome.mark, outcome.columns, keys)
         warn_of_misread(design.formula, sample, timescales, [*keys, band(risk.scale)])
-        warn_of_anniversaries(design.formula, cohort, outcome, held=True)
-        warn_of_moving_steps(design.formula, cohort, outcome, timescales.late)
+        warn_of_moving_steps(design.formula, cohort, outcome, held=True, late=timescales.late)
         if not cohort.sampled:
             warn_of_summaries(
                 formula,
@@ -139,32 +138,41 @@ class ModelRows:
         values = self.data[named].to_numpy(float)
         by_person = np.empty((person.max() + 1, len(named)))
         by_person[person] = values
-        if (by_person[person] != values).any() and matters():
+        varies, term = (by_person[person] != values).any(), self._modified_by_time()
+        if not (varies or term):
+            self.warn_of_crossing(matters)
+        elif not (matters() and self._held(named).move()):
+            return
+        elif varies:
             warn(
                 f"The formula reads the timescale {listed(named)} at the start of each row, so the "
                 "estimates depend on where the rows were split. For the value at entry, copy it to "
                 f"a column before splitting. For the current value, {way_out}"
             )
-        elif (term := self._modified_by_time()) and matters():
+        else:
             warn(
                 f"{term} reads {self.risk.scale} at entry, so it does not follow the timescale. To "
                 f"mean that, copy it to another column. For the current value, {way_out}"
             )
-        else:
-            self.warn_of_crossing(matters)
 
     def warn_of_crossing(self, matters: Callable[[], bool] = lambda: True) -> None:
-        """Warn of a timescale that is compared with a column, and passes it inside the rows."""
+        """Warn of a step that a timescale passes inside the rows.
+
+        A step in age commonly means age at entry, and one on the fit's own timescale must.
+        """
         scales = set(self.timescales.known).difference(self.timescales.late)
         if scales.isdisjoint(self.data.columns):
             return
-        text = crossed_factor(self.design.formula, self.data, _durations(self.risk), scales)
-        if text and matters():
+        found = next(self._held(scales).crossed({self.risk.scale, *filter(is_age, scales)}), None)
+        if found and matters():
             warn(
-                f"{text} changes inside some rows, but is read at the start of each. For the value "
-                "at entry, keep it in a column. For the current value, divide the rows where it "
-                "changes, with cut(), and fit cox or poisson."
+                f"{found[0]} changes inside some rows, but is read at the start of each. For the "
+                f"value at entry, keep it in a column. For the current value, {found[1]}, and fit "
+                "cox or poisson."
             )
+
+    def _held(self, scales: Collection[str]) -> HeldTerms:
+        return HeldTerms(self.design.formula, self.data, _durations(self.risk), scales)
 
     def _modified_by_time(self) -> str | None:
         """A term that joins the fit's own timescale to a covariate, as if its effect changed."""

@@ -3,7 +3,7 @@
 import pytest
 
 import lexis
-from lexis.followup import moving_keys
+from lexis.followup import samples
 from lexis.models.poisson import passes
 from tests.poisson.cohorts import close, gompertz, mgus, same_fit, us_rates
 
@@ -61,7 +61,7 @@ def test_chunks_threads_and_the_trial_fit_change_nothing(formula, monkeypatch):
     rows = gompertz(persons=3000).lexis.split(age=lexis.every(0.25)).query("age < 90")
     rows["rare"] = rows["lex_id"] == rows.loc[rows["lex_to"] == "Dead", "lex_id"].iloc[0]
     assert len(rows) > 2 * 65_536
-    monkeypatch.setattr(moving_keys, "_SAMPLE_ROWS", 100)
+    monkeypatch.setattr(samples, "_SAMPLE_ROWS", 100)
     before = lexis.set_threads(1)
     try:
         single = rows.lexis.poisson(formula)
@@ -69,7 +69,7 @@ def test_chunks_threads_and_the_trial_fit_change_nothing(formula, monkeypatch):
         assert rows.lexis.poisson(formula).table().equals(single.table())
     finally:
         lexis.set_threads(before)
-    monkeypatch.setattr(moving_keys, "_SAMPLE_ROWS", 10**6)
+    monkeypatch.setattr(samples, "_SAMPLE_ROWS", 10**6)
     same_fit(rows.lexis.poisson(formula), single, 1e-9)
 
 

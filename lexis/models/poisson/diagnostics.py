@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,8 +20,7 @@ from lexis.formula.steps import may_step
 from lexis.inference.estimates import Estimates
 from lexis.inference.newton import MAX_STEPS, Maximum
 from lexis.kernels.runtime import TOLERANCE
-from lexis.models.misread_terms import values_of
-from lexis.models.moving_steps import random_moments
+from lexis.models.moving_steps import MOST_PASSED, course_of
 from lexis.models.poisson.likelihood import PoissonLikelihood
 from lexis.models.poisson.observations import Observations
 from lexis.models.poisson.passes import Passes, add_each
@@ -31,8 +31,6 @@ MOST_SHIFT = 0.06
 """The mean change in the log rate, from the start of a row to its middle, that passes."""
 MOST_SHARE = 0.25
 """The mean length of the rows, as a share of the timescale's range, that passes."""
-MOST_MISPLACED = 0.25
-"""The events on the wrong side of a step, as a share of those on its smaller side, that pass."""
 _MOST_CELLS = 4_000_000
 
 
@@ -112,7 +110,7 @@ def warn_long_rows(
     start = design.matrix(lines.data)
     expected = exposure * np.exp(start @ estimates.coefficients)
     for factor in design.formula.factors.values():
-        computed = factor.column is None and factor.basis is None
+        computed = factor.column is None and factor.basis is None and may_step(factor)
         moves = computed and not lines.timescales.flowing.keys().isdisjoint(factor.columns)
         if moves and (message := _misplaced(factor, lines, exposure, expected)):
             warn(message)
@@ -126,25 +124,11 @@ def _misplaced(
 ) -> str | None:
     """The warning for a step function that is not, at a random time in the rows, as they start."""
     rows, length = np.arange(len(exposure)), lines.duration
-    later = random_moments(length)
-
-    def values(rows: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
-        found = values_of(factor, lines.at(rows, elapsed[rows]))
-        if found.ndim == 1:
-            return found
-        with np.errstate(all="ignore"):
-            return np.nan_to_num((found @ np.sqrt(np.arange(found.shape[1]) + 1)).round(9))
-
-    # A smooth function has moved on a moment later.
-    few = rows[:: 1 + len(rows) // 200]
-    if np.mean(values(few, later) != values(few, later + length / 100)) > 0.5:
+    course = course_of(factor, partial(lines.at, rows), length)
+    if not (wrong := course.jumped(course.anywhere)).any():
         return None
-    first, then = values(rows, 0 * length), values(rows, later)
-    if not len(wrong := np.flatnonzero(first != then)):
-        return None
-    if np.sum(then[wrong] != values(wrong, later + length / 100)) >= len(wrong) / 4:
-        return None
-    codes, levels = pd.factorize(np.concatenate([first, then[wrong]]))
+    then = course.values(course.anywhere)[wrong]
+    codes, levels = pd.factorize(np.concatenate([course.first, then]))
     level, reached = np.split(codes, [len(rows)])
     events, time = (np.bincount(level, x, len(levels)) for x in (expected, exposure))
     rate = events / np.where(time > 0, time, np.inf)
@@ -152,8 +136,7 @@ def _misplaced(
 
     # New Year's Day or a birthday may lie some hours before the whole number of a step.
     short = np.nanmax([0 * length, *map(anniversary_shift, lines.clocks.values())], axis=0)
-    soon = np.minimum(short + TOLERANCE, length / 2)
-    at_once = values(wrong, soon) != first[wrong]
+    at_once = course.changed(np.minimum(short + TOLERANCE, length / 2))[wrong]
     if misplaced @ at_once > misplaced.sum() / 2:
         if (short[wrong][at_once] < TOLERANCE).any():
             return _just_after([factor.text])
@@ -163,7 +146,7 @@ def _misplaced(
             "on the wrong side of the step. Pass integrate=True; or split at the step, for dates "
             "with calendar=True, and use the column of bands."
         )
-    if misplaced.sum() <= MOST_MISPLACED * (events.sum() - events.max()):
+    if misplaced.sum() <= MOST_PASSED * (events.sum() - events.max()):
         return None
     return (
         f"The rows are too long for {factor.text}, which changes inside them: the rest of such a "

@@ -23,7 +23,7 @@ from lexis.core.progress import progress_bar
 from lexis.followup.census import Extent
 from lexis.followup.columns import ID
 from lexis.followup.groups import concat_tables
-from lexis.followup.moving_keys import some_rows
+from lexis.followup.samples import some_rows
 from lexis.formula.design import Design
 from lexis.formula.parsing import Survey, no_rows, report_missing
 from lexis.formula.rows import take_rows

@@ -19,7 +19,6 @@ from lexis.followup.weights import warn_of_weightless
 from lexis.formula.parsing import Formula
 from lexis.formula.steps import with_exact_steps
 from lexis.frames import Ref, Source, wrap
-from lexis.models.anniversaries import warn_of_anniversaries
 from lexis.models.intent import (
     factor_groupings,
     warn_of_accruing,
@@ -93,8 +92,7 @@ def fit_follow_up(
     fit = fit_model(
         source, reader, cohort.rows, cohort.census.extents, integrate=bool(integrate), robust=robust
     )
-    warn_of_anniversaries(fit._design.formula, cohort, outcome, held=False)
-    warn_of_moving_steps(fit._design.formula, cohort, outcome)
+    warn_of_moving_steps(fit._design.formula, cohort, outcome, held=False)
     return fit
 
 
