@@ -249,8 +249,6 @@ class Frame(Source):
         """Carry out an edit."""
         order = edit.order or list(dict.fromkeys([*self.columns, *edit.columns]))
         columns = {name: edit.columns.get(name, Ref(name, "")) for name in order}
-        if edit.rows is not None and len(edit.rows) and edit.rows.max() >= len(self):
-            raise IndexError("An edit copies a row that the frame lacks.")  # `taken` would wrap
         with within_memory():
             return self._build(replace(edit, columns=columns))
 

@@ -22,8 +22,14 @@ def recycled(shape: Any, dtype: Any = np.float64) -> np.ndarray:
     return np.frombuffer(pa.allocate_buffer(size), dtype).reshape(shape)
 
 
+def check_rows(rows: np.ndarray, length: int) -> None:
+    """Check the rows once for all columns, so that the copying of each need not."""
+    if len(rows) and rows.max() >= length:
+        raise IndexError(f"Row {rows.max()} is to be copied from a frame of {length} rows.")
+
+
 def taken(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """`values[rows]` in recycled memory, for rows that are known to exist."""
+    """`values[rows]` in recycled memory, after `check_rows`."""
     if values.dtype.hasobject:
         return values.take(rows)
     # To check the rows, numpy would fill a second array first.

@@ -13,7 +13,7 @@ import pyarrow as pa
 from lexis.frames.base import Edit, Frame, Ref, is_constant, refuse_index
 from lexis.frames.codes import categorical
 from lexis.frames.gate import standard
-from lexis.frames.memory import taken
+from lexis.frames.memory import check_rows, taken
 from lexis.kernels.runtime import CHUNK_ROWS, in_parallel
 
 _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
@@ -138,6 +138,8 @@ class PandasFrame(Frame):
 
     def _build(self, edit: Edit) -> Self:
         rows, columns = edit.rows, _unshared(edit.columns)
+        if rows is not None:
+            check_rows(rows, len(self))
 
         def build(value: Any) -> pd.Series:
             if not isinstance(value, Ref):

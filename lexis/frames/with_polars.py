@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from lexis.core.errors import warn
 from lexis.frames.base import Edit, Frame, Ref, is_constant, refuse_index
 from lexis.frames.gate import dense
-from lexis.frames.memory import taken
+from lexis.frames.memory import check_rows, recycled
 from lexis.frames.with_pandas import WIDEST_INTEGERS, as_stored, from_polars, is_expression
 from lexis.kernels.runtime import in_parallel
 
@@ -90,34 +91,37 @@ def _is_constant_enum(column: pl.Series) -> bool:
     return isinstance(dtype, pl.Enum) and len(dtype.categories) == 1 and not column.has_nulls()
 
 
-def _take_flat(array: pa.Array, rows: np.ndarray) -> pa.Array:
-    """polars' own gather spends most of its time on page faults, which `taken` avoids."""
+def _take_flat(array: pa.Array, rows: pa.Array) -> pa.Array:
+    """polars' own gather spends most of its time on page faults, which Arrow's pool avoids."""
     _, items, *texts = array.buffers()
     width = 16 if pa.types.is_string_view(array.type) else array.type.byte_width
-    items = np.frombuffer(items, f"V{width}", len(array), array.offset * width)
+    # Arrow is quick only with items of a fixed width, none of them null.
+    items = pa.Array.from_buffers(pa.binary(width), len(array), [None, items], offset=array.offset)
     valid = None
     if array.null_count:
-        is_valid = taken(array.is_valid().to_numpy(zero_copy_only=False), rows)
-        valid = pa.py_buffer(np.packbits(is_valid, bitorder="little"))
-    buffers = [valid, pa.py_buffer(taken(items, rows)), *texts]
-    return pa.Array.from_buffers(array.type, len(rows), buffers)
+        flags = pc.take(array.is_valid().cast(pa.uint8()), rows, boundscheck=False)
+        valid = pa.py_buffer(np.packbits(flags.to_numpy(), bitorder="little"))
+    items = pc.take(items, rows, boundscheck=False).buffers()[1]
+    return pa.Array.from_buffers(array.type, len(rows), [valid, items, *texts])
 
 
 def _gathered(columns: dict[str, pl.Series], rows: np.ndarray, length: int) -> dict[str, pl.Series]:
     """These `rows` of columns that have `length` rows."""
-    built, flat = {}, {}
+    # polars' own type of row numbers spares it three passes to check and convert them.
+    positions = recycled(len(rows), np.uint32 if length < 2**32 else np.uint64)
+    positions[:] = rows
+    check_rows(positions, length)
+    built, flat, in_arrow = {}, {}, pa.array(positions)
     for name, column in columns.items() if len(rows) > _LARGE_ROWS else ():
         if _is_flat(column.dtype):
             flat[name] = column.rechunk().to_arrow(compat_level=pl.CompatLevel.newest())
         elif _is_constant_enum(column):
             built[name] = column.new_from_index(0, len(rows))
     # polars is called from this thread alone: in a lazy query, its own may all wait for us.
-    arrays = [*in_parallel(lambda array: _take_flat(array, rows), flat.values())]
+    arrays = [*in_parallel(lambda array: _take_flat(array, in_arrow), flat.values())]
     built |= {name: pl.Series(name, array) for name, array in zip(flat, arrays, strict=True)}
     if others := {name: column for name, column in columns.items() if name not in built}:
-        # polars' own type of row numbers spares it three passes to check and convert them.
-        positions = pl.Series(rows.astype(np.uint32 if length < 2**32 else np.uint64))
-        built |= pl.DataFrame(others)[positions].to_dict()
+        built |= pl.DataFrame(others)[pl.Series(positions)].to_dict()
     return built
 
 
