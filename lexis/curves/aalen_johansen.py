@@ -249,7 +249,7 @@ class AalenJohansen(Curve):
         size = len(self.states)
         state = categorical(np.tile(np.arange(size, dtype=np.int16), len(time)), self.states)
         long = {"state": state} | {name: values.ravel() for name, values in columns.items()}
-        return super()._rows(np.repeat(group, size), np.repeat(time, size), long)
+        return super()._rows(np.repeat(group.astype(np.int32), size), np.repeat(time, size), long)
 
     def _is_final(self, step: np.ndarray) -> np.ndarray:
         return (self._probability[step][:, ~self._absorbing] == 0).all(axis=1)

@@ -82,8 +82,10 @@ class Steps:
 
     def keyed(self, group: np.ndarray, columns: Mapping[str, Any] | pd.DataFrame) -> pd.DataFrame:
         """A table with the keys of `group` before its columns."""
-        keys = self.keys.take(group).reset_index(drop=True)
-        return pd.concat([keys, pd.DataFrame(columns).reset_index(drop=True)], axis=1)
+        table = pd.DataFrame(columns).reset_index(drop=True)
+        if self.keys.columns.empty:
+            return table
+        return pd.concat([self.keys.take(group).reset_index(drop=True), table], axis=1)
 
     def stacked(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
         """One table from those of each group."""
