@@ -13,7 +13,7 @@ import pandas as pd
 from lexis.core.errors import LexisError, listed, warn
 from lexis.kernels.runtime import TOLERANCE
 from lexis.times.calendar import first_day, is_year, whole_months
-from lexis.times.dates import DAYS_PER_YEAR, kind_of, read_times
+from lexis.times.dates import DAYS_PER_YEAR, LONGEST_LIFE, kind_of, read_times
 
 _NUMBER = r"(\d+(?:\.\d+)?)"
 _WORDS = re.compile(
@@ -276,11 +276,44 @@ def warn_if_skipped(
     skipped = (times > 1) & (times % 1 == 0) & ((small & after & (before | whole)) | single)
     if skipped.any():
         start, end = whole_months(bands.starts)[skipped.argmax() :][:2]
-        warn(
-            f"The table has no {name} {start + width:g}, so its rows for {start:g} are taken as "
-            f"those of the whole band from {start:g} to {end:g}. Add the rows that are lacking, "
-            f"or if the band is that wide, label all the bands, as in '[{start:g}, {end:g})'."
-        )
+        _warn_of_gap(name, start, start + width, end)
+
+
+def warn_if_outer_skipped(ages: pd.Series, name: str, person_time: np.ndarray) -> None:
+    """Warn of a wide band at an end of a table of ages, with the person-time of a usual one.
+
+    A real 0-14 has about three times that of 15-19, and a real 75-84 more than the trend gives
+    75-79. That holds for a population, whose neighbouring bands are alike, and not for a cohort.
+    """
+    codes, values = pd.factorize(ages)
+    labels = [*parse_labels(values).values()]
+    if len(values) < 6 or any(not label or (label.end or np.inf) < np.inf for label in labels):
+        return
+    of_rows = np.array([*(label.start for label in labels if label), np.nan])[codes]
+    by_age = pd.Series(person_time).groupby(of_rows).mean()
+    by_age = by_age.iloc[int(list(by_age.index[:2]) == [0, 1]) :]  # infants are often apart
+    starts, sizes = by_age.index.to_numpy(), by_age.to_numpy()
+    if len(starts) < 5 or starts[-1] > LONGEST_LIFE or not (sizes > 0).all():
+        return
+    origins = np.where(starts == 1, 0, starts) if starts[1] > 4 else starts
+    width, times = usual_step(np.diff(origins))
+    growth = sizes[1:] / sizes[:-1]
+    is_level = (growth > 0.65) & (growth < 1.35)
+    as_one = {
+        0: origins[0] == 0 and is_level[1] and 0.5 < 1 / growth[0] < (1 + times[0]) / 2,
+        len(times) - 1: is_level[-3] and 0.5 < growth[-2] / growth[-3] < 1.25,
+    }
+    for (at, is_small), beside in zip(as_one.items(), (1, -2), strict=True):
+        if is_small and times[at] > 1 and times[at] % 1 == 0 and times[beside] == 1:
+            _warn_of_gap(name, starts[at], origins[at] + width, starts[at + 1])
+
+
+def _warn_of_gap(name: str, start: float, lacking: float, end: float) -> None:
+    warn(
+        f"The table has no {name} {lacking:g}, so its rows for {start:g} are taken as those of the "
+        f"whole band from {start:g} to {end:g}. Add the rows that are lacking, or if the band is "
+        f"that wide, label all the bands, as in '[{start:g}, {end:g})'."
+    )
 
 
 def _bare(label: Any) -> str:

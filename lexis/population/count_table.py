@@ -28,6 +28,7 @@ from lexis.population.bands import (
     read_bands,
     usual_step,
     warn_if_not_starts,
+    warn_if_outer_skipped,
     warn_if_skipped,
 )
 from lexis.population.ratetable import as_mapping, read_last_bands
@@ -79,6 +80,8 @@ class Spans:
             if is_tabulated and kind_of(values) == "number":
                 gaps = _gaps(edges, sizes)
             warn_if_skipped(values[known], column, bands, sizes)
+            if of_ages and not is_tabulated:
+                warn_if_outer_skipped(values[known], column, time[known])
             if not is_open and last_width is None and kind_of(values) == "number":
                 start, reach = (
                     getattr(table, "attrs", {}).get(LAST_BANDS, {}).get(column, (None, 0))

@@ -16,12 +16,14 @@ from lexis.core.errors import LexisError, check_positive, counted, listed, warn
 from lexis.core.labels import as_list
 from lexis.core.saved import Saved
 from lexis.core.types import Column, Table
-from lexis.frames import Frame, wrap
+from lexis.followup.columns import band
+from lexis.frames import Frame, as_floats, wrap
 from lexis.population.bands import (
     Bands,
     may_be_codes,
     read_bands,
     warn_if_not_starts,
+    warn_if_outer_skipped,
     warn_if_skipped,
     warn_if_split_year,
 )
@@ -128,6 +130,10 @@ class RateTable(Saved):
             "survival_probability": survival_probability,
         }
         rates = read_rate_values(table, unit, **measures)
+        for scale in numbered if person_time is not None else ():
+            if not str(scales[scale]).endswith(band("")):
+                time = as_floats(_series(table, person_time, "person_time"))
+                warn_if_outer_skipped(_series(table, scales[scale], "scales"), scale, time)
         note_reading(self, describe_rate_values(measures, unit), scales | by)
         cells = np.ravel_multi_index(index, self.shape)
         self._check_distinct(cells)

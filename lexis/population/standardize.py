@@ -26,7 +26,7 @@ from lexis.followup.layout import Layout, Sums
 from lexis.followup.rates import sum_follow_up
 from lexis.inference.limits import normal_quantile, positive_limits
 from lexis.inference.poisson_counts import WeightedCounts
-from lexis.population.bands import Bands
+from lexis.population.bands import Bands, may_be_codes
 from lexis.population.standards import read_standard, regroup
 from lexis.times.dates import LONGEST_LIFE
 
@@ -94,6 +94,12 @@ class Standardization:
         table["person_time"] = time.sum(axis=1)
         table["crude_rate"] = unit * table["events"] / table["person_time"]
 
+        if may_be_codes(bands) and 2 * time[:, -1].sum() > time.sum():
+            warn(
+                f"The standard's bands start at {listed(bands.starts, 3)}, as the codes of age "
+                f"groups do, and most of the person-time is in the last, from {bands.starts[-1]:g} "
+                "on. If they are codes or row numbers, replace them with the ages."
+            )
         used = (time > 0).any(axis=0) & (weights > 0)
         _warn_of_empty_bands(scale, bands.starts, weights > 0, used, time, table[keys])
         time = np.where(time > 0, time, np.nan)

@@ -125,3 +125,28 @@ def test_weights_whose_index_numbers_the_rows():
     with pytest.warns(lexis.LexisWarning, match="looks like row numbers"):
         fu.lexis.standardize(weights)
     assert fu.lexis.standardize(weights.rename_axis("age"), unit=1)["rate"].item() == 0.5
+
+
+def test_a_standard_whose_groups_are_numbered():
+    fu = pd.DataFrame({"d": [1, 0]}).lexis.define({"age": 1}, duration=80, status="d")
+    with pytest.warns(lexis.LexisWarning, match="as the codes of age groups do"):
+        fu.lexis.standardize(dict.fromkeys(range(1, 19), 1))
+
+
+@pytest.mark.parametrize(
+    "read",
+    [
+        lambda table: lexis.standardize(table, "segi", open_ended="age"),
+        lambda table: lexis.RateTable(table, "age", events="events", person_time="person_time"),
+        lexis.read_rates,
+    ],
+)
+@pytest.mark.parametrize("lacking", [[5], [5, 10], [80]])
+def test_an_age_group_skipped_beside_an_outer_band(read, lacking):
+    thousands = [59, 66, 62, 58, 61, 68, 73, 73, 70, 69, 74, 61, 48, 41, 39, 35, 24, 19]
+    table = pd.DataFrame({"age": range(0, 90, 5), "events": 9, "person_time": thousands})
+    table["person_time"] *= 1000
+    skipped = table["age"].isin(lacking)
+    with pytest.warns(lexis.LexisWarning, match=f"no age {lacking[0]},"):
+        read(table[~skipped])
+    read(table.groupby(table["age"].mask(skipped).ffill()).sum().drop(columns="age").reset_index())

@@ -32,7 +32,7 @@ from lexis.io.registry.names import (
     words,
 )
 from lexis.io.registry.rows import column_named, relabel, rows_where
-from lexis.population.bands import parse_label, parse_labels, read_bands
+from lexis.population.bands import parse_label, parse_labels, read_bands, warn_if_outer_skipped
 from lexis.population.rate_values import describe_rate_values, read_rate_values
 
 _WAYS = "rate=, events= with person_time=, death_probability= or survival_probability="
@@ -227,6 +227,8 @@ def rates(
         multiples, size = _multiples(long, chosen, "person_time" in given), unit
         values = {n: _numbers(long.frame, n) * multiples[role] for role, n in chosen.items()}
         _check_paired(pd.DataFrame(values).notna(), periods)
+        if ages is not None:
+            warn_if_outer_skipped(ages, "age", values[chosen["person_time"]].to_numpy())
         is_named_both = set(chosen) == set(given)
         _check_multipliers(long, is_named_both or max(map(multiple_in, chosen.values())) > 1)
         if "person_time" not in given:
