@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lexis.core import sizes
-from lexis.core.errors import LexisError, check_positive, warn
+from lexis.core.errors import LexisError, check_positive, listed, warn
 from lexis.core.types import Time
 from lexis.followup.cohort import Cohort, state_codes
 from lexis.followup.columns import DURATION, FROM, TO
@@ -71,7 +71,7 @@ def every(width: float, origin: Time = 0.0, *, calendar: bool = False) -> Every:
     calendar : bool
         Break at the real 1 January, which can lie some hours from a whole number, and name the
         bands by whole years. A `width` in twelfths breaks at the first days of months: quarters
-        are named 2000, 2000.25 and so on.
+        are named 2000, 2000.25 and so on. An event on such a day counts in the band before.
 
     Examples
     --------
@@ -122,36 +122,53 @@ def warn_of_slivers(
             if slivers := find_slivers(extent, breaks):
                 warn(_describe_sliver(scale, *slivers[0], given[scale]))
             elif is_year(extent[0]) and is_whole_day(extent[1]):
-                wanted = f"{scale}=lexis.every(width, calendar=True)"
-                warn_of_new_years(
-                    cohort, scale, breaks, f"To break at New Year's Day, use {wanted}."
-                )
+                warn_of_new_years(cohort, scale, breaks)
 
 
-def warn_of_new_years(cohort: Cohort, scale: str, breaks: np.ndarray, way_out: str) -> None:
-    """Warn if many events are dated 1 January, which lies now before a whole year, now after."""
-    years, states = breaks[is_year(breaks) & (breaks % 1 == 0)], cohort.states
-    if (np.abs(first_day(years) - years) <= TOLERANCE).all():
+def warn_of_new_years(cohort: Cohort, scale: str, breaks: np.ndarray) -> None:
+    """Warn if many events are dated 1 January, or the first of a month, and meet a break there.
+
+    That day closes the band before a break at its date. It lies now before a whole year, now after.
+    """
+    breaks, states = breaks[is_year(breaks)], cohort.states
+    days = first_day(nominal(breaks))
+    is_date = np.abs(days - breaks) <= TOLERANCE
+    kept = is_date | (breaks % 1 == 0)
+    breaks, days, is_date = breaks[kept], days[kept], is_date[kept]
+    if (is_date & (breaks % 1 == 0)).all():  # nothing shows that the times are dates
         return
-    columns = [scale, DURATION, FROM, TO]
+    columns, is_final = [scale, DURATION, FROM, TO], ~np.isin(states, cohort.transient)
 
     def count(frame: Frame) -> np.ndarray:
         rows = np.arange(0, len(frame), 1 + len(frame) // _SAMPLE_ROWS)
         sample = frame.apply(Edit(rows, order=columns))
-        ends = sample.numbers(scale) + sample.numbers(DURATION)
-        ends = ends[np.not_equal(*state_codes(sample, states)) & np.isin(np.round(ends), years)]
-        year = np.round(ends)
-        new_year = np.abs(ends - first_day(year)) <= TOLERANCE
-        return np.array(
-            [len(ends), new_year.sum(), (ends[new_year] > year[new_year] + TOLERANCE).sum()]
-        )
+        before, after = state_codes(sample, states)
+        ends = (sample.numbers(scale) + sample.numbers(DURATION))[before != after]
+        nearest = np.searchsorted((days[1:] + days[:-1]) / 2, ends)
+        gap = np.abs(ends - days[nearest])
+        # A cut on the day of a break is meant to be there.
+        on_day = (gap <= TOLERANCE) & (is_final[after[before != after]] | ~is_date[nearest])
+        return np.array([np.bincount(nearest[at], None, len(days)) for at in (gap <= 0.5, on_day)])
 
-    events, on_new_year, late = cohort.source.reduce(count, operator.add, columns, "checking")
-    if late and on_new_year >= 3 + events / 20:
+    events, on_day = cohort.source.reduce(count, operator.add, columns, "checking")
+    by_chance = 1 / (np.diff(days).min(initial=1) * DAYS_PER_YEAR + 1)
+    if on_day.sum() < 3 + events.sum() * max(1 / 20, 3 * by_chance):
+        return
+    day = np.datetime64(round((days[on_day.argmax()] - 1970) * DAYS_PER_YEAR), "D")
+    way_out = (
+        f"To count them in the period that they begin, break a day earlier, at dates such as "
+        f"'{day - 1}'. If the date stands for an unknown day, move it to the middle of its period."
+    )
+    if on_day[days > breaks + TOLERANCE].any():
         warn(
             f"Many events are dated 1 January, which lies hours before a whole number on {scale} "
             "in some years and hours after it in others, so some spans of years get the events of "
-            f"two such days. {way_out}"
+            f"two such days. With calendar=True, all count in the year before. {way_out}"
+        )
+    elif on_day[np.abs(days - nominal(days)) > TOLERANCE].any():
+        warn(
+            f"Many events are dated on a break or limit of {scale}, such as {day}, and so count in "
+            f"the period before: a row includes its end and not its start. {way_out}"
         )
 
 
@@ -225,6 +242,17 @@ def resolve_breaks(
     """
     resolved = {}
     for scale, breaks in given.items():
+        if (
+            scale not in cohort.scales
+            and isinstance(breaks, str)
+            and breaks in cohort.source.columns
+        ):
+            raise LexisError(
+                f"This verb has no option {scale}=. Its other keywords give breaks on the "
+                f"timescales, {listed(cohort.scales)}."
+                + " For weighted rates, use poisson(..., weights=)."
+                * scale.startswith("weight")
+            )
         cohort.scale(scale)
         if isinstance(breaks, Every):
             extent = cohort.census.extents.get(scale)

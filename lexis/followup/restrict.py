@@ -16,11 +16,13 @@ from lexis.followup.cohort import Cohort, state_codes
 from lexis.followup.columns import DURATION, EVENT, ID
 from lexis.followup.pieces import state_columns
 from lexis.followup.rounding import CutTimes, drawn_forward
+from lexis.followup.slips import like_years
 from lexis.frames import Edit, Frame, Ref, Source
 from lexis.frames.base import is_constant
 from lexis.kernels.runtime import TOLERANCE
 from lexis.times.calendar import is_whole_day, is_year
-from lexis.times.dates import settle_times
+from lexis.times.dates import LONGEST_LIFE, settle_times
+from lexis.times.units import Axis, short_unit
 
 Window = Mapping[str, tuple[float | np.ndarray, float | np.ndarray]]
 """The limits on some timescales, for all rows or for each."""
@@ -83,6 +85,8 @@ def restrict(cohort: Cohort, limits: Mapping[str, Any]) -> Source:
     scales, states = cohort.scales, cohort.states
     readings = {scale: CutTimes.with_reader(cohort, reader, scale) for scale in pairs}
 
+    axes = {scale: cohort.axis(scale) for scale in pairs}
+
     def read(frame: Frame, scale: str, limit: float | Ref, none: float) -> float | np.ndarray:
         if not isinstance(limit, Ref):
             return limit
@@ -102,8 +106,12 @@ def restrict(cohort: Cohort, limits: Mapping[str, Any]) -> Source:
             low, high = window[scale]
             findings[f"order:{scale}"] = Tally.of(np.asarray(low > high), frame.series(ID))
             findings[f"moves:{scale}"] = _moving(frame, scale, window[scale])
-        for _, ref in refs:
+        for scale, ref in refs:
             findings[f"lacks:{ref.column}"] = _partly_missing(frame, ref)
+            times = np.asarray(window[scale][pairs[scale].index(ref)])
+            astray = _astray(axes[scale], times)
+            findings[f"astray:{scale}:{ref.column}"] = Tally.of(astray, values=times)
+            findings[f"given:{scale}:{ref.column}"] = Tally(int(np.isfinite(times).sum()))
         return replace(cropped, findings=findings)
 
     def report(findings: Findings) -> None:
@@ -123,6 +131,10 @@ def restrict(cohort: Cohort, limits: Mapping[str, Any]) -> Source:
         if cohort.rows and not findings["left"]:
             warn(f"No follow-up is left. Are the limits on the right timescale, {listed(pairs)}?")
             return
+        for scale, ref in refs:
+            astray, given = (findings[f"{k}:{scale}:{ref.column}"] for k in ("astray", "given"))
+            if 2 * astray.rows > given.rows:
+                _warn_of_astray(axes[scale], f"{astray.values[0]:g} in {ref.label}")
         for scale, pair in pairs.items():
             if all(isinstance(limit, Ref) for limit in pair) and (
                 bad := findings[f"order:{scale}"]
@@ -133,6 +145,23 @@ def restrict(cohort: Cohort, limits: Mapping[str, Any]) -> Source:
                 )
 
     return cohort.reshape(edit, report if refs else None)
+
+
+def _astray(axis: Axis, limits: np.ndarray) -> np.ndarray:
+    """The limits that are ages on calendar time, or years on an age. 0 and 9999 mean no limit."""
+    if axis.extent is None or short_unit(axis.name):
+        return np.zeros(len(limits), bool)
+    if like_years(axis.extent).all():
+        return (limits > 0) & (limits <= LONGEST_LIFE)
+    return like_years(limits) & (axis.extent[1] <= LONGEST_LIFE)
+
+
+def _warn_of_astray(axis: Axis, limit: str) -> None:
+    first, last = axis.extent or (np.nan, np.nan)
+    warn(
+        f"{axis.name} runs from {first:g} to {last:g}, far from the limit {limit}. Is that on the "
+        "right timescale? For no limit, give None or a missing value."
+    )
 
 
 def _partly_missing(frame: Frame, limit: Ref) -> Tally:
@@ -174,19 +203,20 @@ def _read_limits(cohort: Cohort, scale: str, pair: Any) -> tuple[Cohort, list[fl
         else:
             ends.append(none if limit is None else float(cohort.axis(scale).read(limit, role)[0]))
     low, high = ends
+    fixed = np.array([end for end in ends if isinstance(end, float) and np.isfinite(end)])
     if isinstance(low, Ref) or isinstance(high, Ref):
         if any(isinstance(end, float) and np.isnan(end) for end in ends):
             raise LexisError(f"A limit of {scale} is a missing value. Use None for no limit.")
-        return cohort, ends
-    if not low < high:
+    elif not low < high:
         raise LexisError(f"The limits of {scale} must be in order, low before high, not {pair!r}.")
-    first, last = cohort.census.extents.get(scale, (low, high))
-    if first >= high or last <= low:
+    first, last = cohort.census.extents.get(scale, (np.nan, np.nan))
+    if not (isinstance(low, Ref) or isinstance(high, Ref)) and (first >= high or last <= low):
         warn(
             f"No follow-up is left: {scale} runs from {first:g} to {last:g}, outside the "
             f"limits {listed(pair)}. Are they on the right timescale?"
         )
+    elif len(astray := fixed[_astray(cohort.axis(scale), fixed)]):
+        _warn_of_astray(cohort.axis(scale), f"{astray[0]:g}")
     elif is_year(last) and is_whole_day(last):
-        way_out = "Give the limits as dates, such as '2001-01-01'."
-        warn_of_new_years(cohort, scale, np.array([low, high])[np.isfinite([low, high])], way_out)
+        warn_of_new_years(cohort, scale, fixed)
     return cohort, ends
