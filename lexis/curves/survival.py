@@ -21,7 +21,7 @@ import pandas as pd
 from lexis.core.drawing import draw
 from lexis.core.errors import check_positive, counted, listed, warn
 from lexis.core.types import Numbers, Times
-from lexis.curves.base import Curve
+from lexis.curves.base import Curve, warn_if_before
 from lexis.curves.quantiles import quantile_table
 from lexis.curves.smoothing import GRID_POINTS, choose_bandwidth, smooth_hazard
 from lexis.curves.variance import Variance
@@ -102,7 +102,9 @@ class SurvivalCurve(Curve):
     def mean(self, until: Times) -> pd.DataFrame:
         """The restricted mean: the expected time of the event, counting any later one as `until`.
 
-        On a timescale that starts at 0, this is the area under the survival curve.
+        On a timescale that starts at 0, this is the area under the survival curve. On another, both
+        `until` and the mean are values of the timescale, such as ages. Subtract the ``first_entry``
+        of `groups` for the time lived since, which is what `AalenJohansen.mean` gives.
 
         Returns
         -------
@@ -133,6 +135,7 @@ class SurvivalCurve(Curve):
         0  2010.0  2009.0  0.71  2007.61  2010.39
         """
         steps, limits = self._steps, self._read_times(until, "until")
+        warn_if_before(limits, steps.time.min(), self.scale)
         last = steps.bounds[1:] - 1
         cut_short = (steps.time[last] < limits.max(initial=-np.inf) - TOLERANCE) & (
             self._survival[last] > 0
