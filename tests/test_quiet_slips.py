@@ -180,8 +180,32 @@ def test_deaths_on_new_years_day(backend):
     fu = table.lexis.define({"per": "e"}, {"per": "x"}, status="d")
     with warns("dated 1 January"):
         fu.lexis.tabulate(per=lexis.every(1))
-    events = fu.lexis.tabulate(per=lexis.every(1, calendar=True))["events"]
+    with warns("count in the period before.*'2000-12-31'"):
+        events = fu.lexis.tabulate(per=lexis.every(1, calendar=True))["events"]
     assert list(events) == [1, 1, 1, 1, 0, 0]
+    eves = [f"{year}-12-31" for year in range(1999, 2005)]
+    assert list(fu.lexis.tabulate(per=eves)["events"]) == [0, 1, 1, 1, 1, 0]
+
+
+def test_deaths_on_the_first_of_a_month_or_on_a_limit(backend):
+    exits = ["2005-01-01"] * 5 + ["2005-03-01"] * 5 + ["2005-06-10"]
+    fu = backend({"e": "2004-06-10", "x": exits, "d": 1}).lexis.define(
+        {"per": "e"}, {"per": "x"}, status="d"
+    )
+    with warns("count in the period before"):
+        fu.lexis.split(per=lexis.every(1 / 12, calendar=True))
+    with warns("'2005-02-28'"):
+        fu.lexis.restrict(per=("2005-03-01", None))
+    assert fu.lexis.restrict(per=("2005-02-28", None)).lexis.tabulate()["events"].sum() == 6
+
+
+def test_a_cut_on_a_break_and_deaths_on_every_day_are_quiet():
+    exits = pd.date_range("2003-01-01", "2005-12-31")
+    table = pd.DataFrame({"e": pd.Timestamp("2000-06-10"), "x": exits, "d": 1})
+    fu = table.lexis.define({"per": "e"}, {"per": "x"}, status="d")
+    fu.lexis.cut("2001-01-01", "After").lexis.split(per=lexis.every(1, calendar=True))
+    fu.lexis.tabulate(per=lexis.every(1 / 12, calendar=True))
+    fu.lexis.tabulate(per=exits)
 
 
 def test_stacked_recurrences_lack_the_last_count():
@@ -235,3 +259,70 @@ def test_a_float32_is_the_decimal_that_it_prints_as():
     values = np.random.default_rng(2).lognormal(0, 3, 20_000).astype(np.float32)
     values[:5] = np.nan, np.inf, 0, -0.3, 2**24
     np.testing.assert_array_equal(floats(pd.Series(values)), values.astype(str).astype(float))
+
+
+def test_a_mean_that_ends_before_the_curve_begins():
+    table = pd.DataFrame({"a": 50, "y": [4, 10], "d": [1, 0]})
+    fu = table.lexis.define({"age": "a"}, duration="y", status="d")
+    for curve in (fu.lexis.kaplan_meier(), fu.lexis.nelson_aalen()):
+        with warns("come before age 50"):
+            curve.mean(10)
+    assert fu.lexis.kaplan_meier().mean(60)["mean"].item() == 57
+    assert fu.lexis.aalen_johansen().mean(60)["mean"].tolist() == [7, 3]
+
+
+def test_an_option_that_the_verb_lacks():
+    with pytest.raises(LexisError, match="no option weights="):
+        lexis.datasets.two_persons().assign(w=2).lexis.rates(weights="w")
+
+
+def test_a_blank_reference_level(eager):
+    table = eager({"t": [1.0, 2, 3, 4], "d": 1, "g": ["", "", "a", "a"]})
+    fu = table.lexis.define(exit={"t": "t"}, status="d")
+    for fit in (fu.lexis.poisson, lambda formula: fu.lexis.parametric(formula, "exponential")):
+        with warns("reference, is the blank") as caught:
+            fit("g")
+        assert len(caught) == 1
+    assert np.exp(fu.lexis.poisson("C(g, ref='a')").params.iloc[1]) == pytest.approx(7 / 3)
+
+
+@pytest.mark.parametrize(
+    "limits",
+    [
+        {"per": ("start", None)},
+        {"age": (None, "year")},
+        {"per": (52, None)},
+        {"age": ("start", 2003)},
+    ],
+)
+def test_a_limit_on_the_wrong_timescale(backend, limits):
+    table = backend({"a": [50, 51, 51], "start": 52, "year": 2003})
+    fu = table.lexis.define({"per": 2000, "age": "a"}, duration=10)
+    with warns("far from the limit"):
+        fu.lexis.restrict(**limits)
+    kept = fu.lexis.restrict(per=(0, "year"), age=("start", 9999))
+    assert kept.lexis.tabulate()["person_time"].sum() == 5
+
+
+def test_births_on_new_years_day(eager):
+    born = pd.to_datetime([f"{year}-01-01" for year in range(1936, 1944)] * 2)
+    table = pd.DataFrame({"dob": born, "text": born.astype(str), "y": lexis.decimal_year(born)})
+    table = table.assign(e="2000-06-01", x="2010-06-01", d=1, year=born.year)
+    fu = eager(table).lexis.define({"per": "e"}, {"per": "x"}, since={"age": "dob"}, status="d")
+    for key in ((fu["per"] - fu["age"]) // 1, fu["per"] - fu["age"] >= 1940):
+        with warns("wrong side"):
+            fu.lexis.tabulate(by={"c": key})
+    for years in ("lexis.decimal_year(dob)", "lexis.decimal_year(text)", "y"):
+        with warns("wrong side"):
+            fu.lexis.poisson(f"I({years} >= 1940)")
+    fu.lexis.tabulate(by={"c": fu["year"] >= 1941, "born": fu["per"] - fu["age"]})
+    fu.lexis.poisson("I(dob >= '1940-01-01') + I(y >= 1941) + lexis.decimal_year(dob)")
+
+
+def test_numbers_that_are_compared_as_text(eager):
+    table = eager({"t": [1.0, 2, 3], "d": 1, "h": ["9", "11", "13"], "code": ["08", "11", "13"]})
+    fu = table.lexis.define(exit={"t": "t"}, status="d")
+    for formula in ("I(h > '12')", "I('12' <= h)"):
+        with warns("compares text"):
+            fu.lexis.poisson(formula)
+    fu.lexis.poisson("I(code > '12') + I(h == '9')")

@@ -17,6 +17,8 @@ from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, ID, band
 from lexis.followup.courses import MOST_MISPLACED, Course, anniversaries, moved_on, sample_of
 from lexis.frames import Edit, Frame, Ref
+from lexis.kernels.runtime import TOLERANCE
+from lexis.times.calendar import first_day, is_year
 
 EVER_EXPOSED = 'For "ever exposed", use the bands of add_exposure(breaks=[0], separate_never=True).'
 
@@ -47,6 +49,8 @@ def warn_if_moving(cohort: Cohort, name: str, value: Any, ref: Ref, role: str, n
     elif ref.name in cohort.moving:
         key = key or _as_step_function(sample, str(ref.name), ref)
     if key is None:
+        if _parts_new_year(cohort, sample, ref):
+            _warn_of_wrong_side(role, name)
         return
 
     def course(moved: Callable[[np.ndarray], Mapping[str, np.ndarray]]) -> Course:
@@ -69,12 +73,39 @@ def warn_if_moving(cohort: Cohort, name: str, value: Any, ref: Ref, role: str, n
                 f"in a column before any split, and name that. For the current value, {current}."
             )
         elif not is_values and any(itertools.starmap(misses, shifts)):
-            warn(
-                f"{role}= puts some rows on the wrong side of a step in {name!r}: a date such as "
-                "2000-01-01 is 1999.9986, and a birthday or a difference of timescales can just "
-                "miss its whole number too. Make the year or the age in completed years from the "
-                "original columns, as with .dt.year, and use that."
-            )
+            _warn_of_wrong_side(role, name)
+
+
+def _warn_of_wrong_side(role: str, name: str) -> None:
+    warn(
+        f"{role}= puts some rows on the wrong side of a step in {name!r}: a date such as "
+        "2000-01-01 is 1999.9986, and a birthday or a difference of timescales can just miss its "
+        "whole number too. Make the year or the age in completed years from the original "
+        "columns, as with .dt.year, and use that."
+    )
+
+
+def _parts_new_year(cohort: Cohort, sample: Frame, ref: Ref) -> bool:
+    """Whether values group the dates of birth, or of another origin, and one ends on 1 January.
+
+    If all the dates are 1 January, a right key does so too, but it bears its column's name.
+    """
+    codes = pd.factorize(sample.series(ref.column))[0]
+    for first, second in itertools.permutations(cohort.scales, 2):
+        born = sample.numbers(first) - sample.numbers(second)
+        known = is_year(born) & (codes >= 0)
+        born = born[known]
+        new_year = np.abs(born - first_day(born.round())) <= TOLERANCE
+        early = new_year & (born < born.round() - TOLERANCE)
+        if not early.any() or (new_year.all() and ref.name not in (None, first)):
+            continue
+        groups = pd.Series(born).groupby(codes[known])
+        low, high = (groups.transform(end).to_numpy() for end in ("min", "max"))
+        is_step = (np.sort(groups.max())[:-1] <= np.sort(groups.min())[1:] + TOLERANCE).all()
+        ends = early & (born >= high - TOLERANCE) & (born > low + TOLERANCE)
+        if is_step and (ends & (born < born.max() - TOLERANCE)).mean() > MOST_MISPLACED:
+            return True
+    return False
 
 
 def warn_of_mixed_bands(cohort: Cohort, columns: Collection[str]) -> None:

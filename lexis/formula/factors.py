@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from lexis.core.errors import LexisError, listed, suggestion, warn
-from lexis.core.labels import as_label, find
+from lexis.core.labels import as_label, find, folded
 from lexis.formula.expression import Categorised, Expression
 from lexis.formula.rows import take_rows
 from lexis.frames.codes import factorize
@@ -255,6 +255,12 @@ class Coding:
                     f"{type(contrasts).__name__}. Give either ref= or the contrasts."
                 )
             contrasts = TreatmentContrasts(levels[at])
+        elif options.contrasts is options.levels is None and levels[1:] and not folded(levels[0]):
+            warn(
+                f"The first level of {text}, and so its reference, is the blank {levels[0]!r}. If "
+                "that means unknown, make it missing or give it a name. To keep it, choose the "
+                "reference with C(..., ref=)."
+            )
         return cls(text, tuple(levels), contrasts)
 
     def columns(self, reduced: bool) -> tuple[list[str], np.ndarray]:

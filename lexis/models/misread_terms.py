@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import ast
+import copy
+import operator
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,14 +15,23 @@ import pandas as pd
 
 from lexis.core.errors import LexisError, listed, warn
 from lexis.followup.columns import FROM, ID, TRANSITION
+from lexis.followup.courses import MOST_MISPLACED
 from lexis.formula.expression import Expression, Sample
 from lexis.formula.factors import Labels, evaluate
 from lexis.formula.parsing import Formula
 from lexis.formula.rows import take_rows
+from lexis.formula.steps import may_step
 from lexis.models.timescales import Timescales
-from lexis.times.calendar import month_names
+from lexis.times.calendar import is_year, month_names
+from lexis.times.dates import read_times
 
 Columns = Callable[[list[str]], pd.DataFrame]
+_ORDERS: dict[type, Any] = {
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+}
 
 
 def warn_of_misread(
@@ -30,6 +41,11 @@ def warn_of_misread(
     for factor in fixed.factors.values():
         if factor.column is None and factor.categorised_column is None:
             _warn_of_inversion(factor, sample)
+            _warn_of_text_order(factor, sample)
+            if may_step(factor):
+                _warn_of_dates(
+                    factor, sample, {*timescales.known, *timescales.flowing, *timescales.starts}
+                )
             for column in timescales.starts.keys() - timescales.labels.keys():
                 _warn_of_date_bands(factor, column, timescales.starts[column])
     _warn_of_booleans(fixed, sample, baseline)
@@ -58,24 +74,82 @@ def _warn_of_inversion(factor: Expression, sample: Sample) -> None:
                 return
 
 
-def _warn_of_date_bands(factor: Expression, column: str, starts: np.ndarray) -> None:
-    """A band that starts on 2000-01-01 holds 1999.9986, and so is not `>= 2000`."""
-    if column not in factor.columns:
-        return
-    names = month_names(starts)
-    starts, names = starts[names != starts], names[names != starts]
-    for part in factor.parts_of(column) if len(starts) else ():
-        times = pd.DataFrame({column: np.concatenate([starts, (starts + names) / 2, names])})
-        with suppress(LexisError):  # it may look the starts up
-            own, between, named = values_of(part, times).reshape(3, len(starts), -1)
-            if (steps := ((own == between) & (own != named)).any(axis=1)).any():
+def _warn_of_text_order(factor: Expression, sample: Sample) -> None:
+    """As text, '9' is above '12'."""
+    for node in (n for n in ast.walk(factor.tree) if isinstance(n, ast.Compare)):
+        sides = [Expression(factor.text, n, factor.names) for n in (node.left, node.comparators[0])]
+        column, limit = sorted(sides, key=lambda side: side.column is None)
+        form = factor.forms.get(column.column or "")
+        is_text = form is not None and form.kind == "text" and form.categories is None
+        if not is_text or limit.columns or type(node.ops[0]) not in _ORDERS:
+            continue
+        with suppress(LexisError, TypeError, ValueError):  # the limit need be no number
+            bound, values = float(limit(None)), sample.all(column.columns).drop_duplicates()
+            numbers = pd.to_numeric(column(values), errors="coerce")
+            pair = (numbers, bound)[:: 1 if column is sides[0] else -1]
+            as_text = Expression(factor.text, node, factor.names)(values)
+            if ((as_text != _ORDERS[type(node.ops[0])](*pair)) & numbers.notna()).any():
                 warn(
-                    f"{column} holds the dates of the breaks, and so {starts[steps][0]:.8g} for "
-                    f"the band of {names[steps][0]:g}, which {factor.text} puts on the wrong side "
-                    "of its step. For bands that hold whole years, split at lexis.every(width, "
-                    f"calendar=True); or compare with a time inside the band before."
+                    f"{factor.text} compares text, in which '9' is above '12'. Make "
+                    f"{column.column} a column of numbers, and compare it with a number."
                 )
                 return
+
+
+def _misplaced_dates(factor: Expression, column: str, dates: np.ndarray) -> np.ndarray:
+    """The `dates` that a step parts from the round numbers that they stand for."""
+    dates = dates[month_names(dates) != dates]
+    names, found = month_names(dates), np.zeros(len(dates), bool)
+    for part in factor.parts_of(column) if len(dates) else ():
+        times = pd.DataFrame({column: np.concatenate([dates, (dates + names) / 2, names])})
+        with suppress(LexisError):  # it may look the dates up
+            own, between, named = values_of(part, times).reshape(3, len(dates), -1)
+            found |= ((own == between) & (own != named)).any(axis=1)
+    return dates[found]
+
+
+def _warn_of_date_bands(factor: Expression, column: str, starts: np.ndarray) -> None:
+    """A band that starts on 2000-01-01 holds 1999.9986, and so is not `>= 2000`."""
+    if column in factor.columns and len(wrong := _misplaced_dates(factor, column, starts)):
+        warn(
+            f"{column} holds the dates of the breaks, and so {wrong[0]:.8g} for the band of "
+            f"{month_names(wrong)[0]:g}, which {factor.text} puts on the wrong side of its step. "
+            "For bands that hold whole years, split at lexis.every(width, calendar=True); or "
+            "compare with a time inside the band before."
+        )
+
+
+class _InYears(ast.NodeTransformer):
+    """Drops `decimal_year` from around a column, which is then to be given in years."""
+
+    def __init__(self) -> None:
+        self.columns: set[str] = set()
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        is_conversion = ast.unparse(node.func).rstrip("_").endswith("decimal_year")
+        if is_conversion and node.args and (column := Expression("", node.args[0]).column):
+            self.columns.add(column)
+            return node.args[0]
+        return self.generic_visit(node)
+
+
+def _warn_of_dates(factor: Expression, sample: Sample, timescales: Collection[str]) -> None:
+    """The same for any other dates in years, such as those of birth."""
+    converter, some = _InYears(), sample.some()
+    in_years = Expression(factor.text, converter.visit(copy.deepcopy(factor.tree)), factor.names)
+    for column in (column for column in factor.columns if column not in timescales):
+        is_dated = some[column].dtype == float and is_year(some[column]).any()
+        if column in converter.columns or (is_dated and (some[column] % 1 > 0).any()):
+            with suppress(LexisError):  # text in a format of its own
+                counts = sample.all([column])[column].value_counts(normalize=True)
+                dates = read_times(counts.index.to_series(), column)
+                wrong = _misplaced_dates(in_years, column, dates)
+                if counts[np.isin(dates, wrong)].sum() > MOST_MISPLACED:
+                    warn(
+                        f"{factor.text} puts some rows on the wrong side of its step: the date "
+                        f"that stands for {month_names(wrong)[0]:g} is {wrong[0]:.8g}. Compare "
+                        "the dates themselves, or take their years, as with .dt.year."
+                    )
 
 
 def _warn_of_booleans(formula: Formula, sample: Sample, baseline: Collection[str]) -> None:
