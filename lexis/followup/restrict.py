@@ -134,7 +134,7 @@ def restrict(cohort: Cohort, limits: Mapping[str, Any]) -> Source:
         for scale, ref in refs:
             astray, given = (findings[f"{k}:{scale}:{ref.column}"] for k in ("astray", "given"))
             if 2 * astray.rows > given.rows:
-                _warn_of_astray(axes[scale], f"{astray.values[0]:g} in {ref.label}")
+                _warn_of_astray(axes[scale], f"{astray.values[0]:g}")
         for scale, pair in pairs.items():
             if all(isinstance(limit, Ref) for limit in pair) and (
                 bad := findings[f"order:{scale}"]
