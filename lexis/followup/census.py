@@ -24,13 +24,11 @@ from lexis.followup.columns import (
     TRANSITION,
 )
 from lexis.frames import Frame, Source
-from lexis.frames.codes import factorize
+from lexis.frames.codes import factorize, sums_by_code
 from lexis.kernels.runtime import CHUNK_ROWS
 from lexis.times.calendar import is_year
 
 Extent = tuple[float, float]
-
-_FEW_PAIRS = 25
 
 
 @dataclass(frozen=True)
@@ -143,18 +141,12 @@ def _pairs(frame: Frame, first: str, second: str) -> Counter[tuple[str, str]]:
     (rows, row_labels), (cols, col_labels) = (factorize(frame.series(c)) for c in (first, second))
     shape = (len(row_labels), len(col_labels))
     sizes.STATES.check(shape[0], f"{first} has", "Merge them, or check that it holds states.")
-    if shape[0] * shape[1] > 4 * CHUNK_ROWS:  # many states, of which few pairs occur
-        cells, counts = np.unique(rows.astype(np.intp) * shape[1] + cols, return_counts=True)
+    size = shape[0] * shape[1]
+    cell = rows.astype(np.int8 if size < 128 else np.intp) * shape[1] + cols
+    if size > 4 * CHUNK_ROWS:  # many states, of which few pairs occur
+        cells, counts = np.unique(cell, return_counts=True)
     else:
-        counts = np.zeros(shape[0] * shape[1], np.int64)
-        for at in range(0, len(rows), 4 * CHUNK_ROWS):
-            chunk = slice(at, at + 4 * CHUNK_ROWS)
-            if len(counts) <= _FEW_PAIRS:  # to count into so few makes each row wait for the last
-                cell = rows[chunk].astype(np.int8) * np.int8(shape[1]) + cols[chunk].astype(np.int8)
-                counts += [np.count_nonzero(cell == each) for each in range(len(counts))]
-            else:
-                cell = rows[chunk].astype(np.intp) * shape[1] + cols[chunk]
-                counts += np.bincount(cell, None, len(counts))
+        counts = sums_by_code(cell, size)
         cells, counts = np.flatnonzero(counts), counts[counts > 0]
     pairs: Counter[tuple[str, str]] = Counter()
     for row, col, count in zip(*np.divmod(cells, shape[1]), counts.tolist(), strict=True):

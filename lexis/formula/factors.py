@@ -17,7 +17,7 @@ from lexis.core.errors import LexisError, listed, suggestion, warn
 from lexis.core.labels import as_label, find, folded
 from lexis.formula.expression import Categorised, Expression
 from lexis.formula.rows import take_rows
-from lexis.frames.codes import factorize
+from lexis.frames.codes import factorize, sums_by_code
 from lexis.times.calendar import date_names, month_names
 from lexis.times.dates import decimal_year, kind_of
 
@@ -196,9 +196,7 @@ class Seen:
         if isinstance(factor, Numbers):
             return cls(factor.fields, whole_fields=factor.whole.fields if factor.whole else None)
         codes = factor.codes if used.all() else factor.codes[used]
-        few = len(factor.values) <= 8  # counting into a few cells makes each row wait for the last
-        found = [(codes == code).any() for code in range(len(factor.values) * few)]
-        occurring = np.flatnonzero(found if few else np.bincount(codes))
+        occurring = np.flatnonzero(sums_by_code(codes, len(factor.values)))
         order = tuple(factor.values) if factor.declared else None
         levels = frozenset(factor.values[code] for code in occurring)
         return cls(None, levels, frozenset([order]), factor.options)

@@ -47,6 +47,15 @@ def _small_numbers(series: pd.Series) -> tuple[np.ndarray, list[Any]] | None:
     return (codes, list(range(high + 1))) if 0 <= low <= high < 16 else None
 
 
+def sums_by_code(codes: np.ndarray, size: int, values: np.ndarray | None = None) -> np.ndarray:
+    """`np.bincount`, in which each row would wait for the last if there were few codes."""
+    if values is None and size <= 25:
+        return np.array([np.count_nonzero(codes == code) for code in range(size)], np.int64)
+    if values is not None and size <= 2:
+        return np.array([np.einsum("i,i", values, codes == code) for code in range(size)])
+    return np.bincount(codes, values, size)
+
+
 def categorical(codes: np.ndarray, labels: Sequence[str]) -> pd.Categorical:
     """The ordered categorical in which a Lexis frame holds states."""
     return pd.Categorical.from_codes(codes, dtype=_ordered(tuple(labels)), validate=False)

@@ -17,6 +17,7 @@ from lexis.followup.columns import ID
 from lexis.formula.expression import Expression
 from lexis.formula.factors import Labels, evaluate
 from lexis.formula.parsing import Formula, spread_rows
+from lexis.frames.codes import sums_by_code
 
 MOST_CELLS = 1000
 """A larger table is no table for a paper, and its cells come close to being persons."""
@@ -57,7 +58,7 @@ class LevelCounts:
             if math.prod(shape) > 100 * MOST_CELLS:
                 continue
             cell: Any = codes[0] if len(term) == 1 else np.ravel_multi_index(codes, shape)
-            time = _sums(cell, exposure, math.prod(shape))
+            time = sums_by_code(cell, math.prod(shape), exposure)
             count = np.bincount(cell[ending], events[ending], len(time))
             if len(filled := np.flatnonzero(time + count)) <= MOST_CELLS:
                 places = zip(levels, np.unravel_index(filled, shape), strict=True)
@@ -95,10 +96,3 @@ def _levels(
     if isinstance(value, Labels):
         return value.codes, value.values
     return (x == 1).view(np.int8), [0, 1]
-
-
-def _sums(cell: np.ndarray, values: np.ndarray, cells: int) -> np.ndarray:
-    if cells > 2:
-        return np.bincount(cell, values, cells)
-    # To count into so few cells would make each row wait for the last.
-    return np.array([np.einsum("i,i", values, cell == at) for at in range(cells)])
