@@ -3,6 +3,7 @@
 import datetime as dt
 import io
 from concurrent.futures import CancelledError
+from contextlib import nullcontext
 from threading import Event
 
 import numpy as np
@@ -326,3 +327,45 @@ def test_numbers_that_are_compared_as_text(eager):
         with warns("compares text"):
             fu.lexis.poisson(formula)
     fu.lexis.poisson("I(code > '12') + I(h == '9')")
+
+
+def test_ordered_codes_are_scored_by_their_order():
+    """With equal expectations and scores 0, 1, 2, the statistic is (30 - 10)**2 / (60 * 2 / 3)."""
+    stage = pd.Categorical([9, 1, 2], [9, 1, 2], ordered=True)
+    table = pd.DataFrame({"stage": stage, "observed": [10, 20, 30], "expected": 10.0})
+    assert lexis.smr_tests(table, "stage").loc["trend", "statistic"] == pytest.approx(10)
+    persons = pd.DataFrame({"stage": stage[[0, 0, 1, 1, 2, 2]], "t": [6, 4, 5, 2, 3, 1.0]})
+    fu = persons.lexis.define(exit={"fot": "t"}, status=1, states=["Alive", "Dead"])
+    by_hand = fu.lexis.logrank("stage", trend={9: 0, 1: 1, 2: 2})
+    assert fu.lexis.logrank("stage", trend=True).statistic == by_hand.statistic
+
+
+@pytest.mark.parametrize(
+    ("levels", "warns"),
+    [
+        (["Local", "Regional", "Distant"], True),
+        (["I", "III", "IV"], False),
+        (["Stage I", "Stage IIb", "Stage IV"], False),
+        (["C18", "C50", "D05"], False),
+    ],
+)
+def test_words_that_are_compared_by_the_alphabet(levels, warns):
+    table = pd.DataFrame({"stage": levels, "events": [1, 2, 4], "person_time": 1.0})
+    formula = f"I(stage >= {levels[1]!r})"
+    with pytest.warns(lexis.LexisWarning, match="alphabet") if warns else nullcontext():
+        lexis.poisson(table, formula)
+    ordered = table.assign(stage=pd.Categorical(levels, levels, ordered=True))
+    assert np.exp(lexis.poisson(ordered, formula).params.iloc[1]) == pytest.approx(3)
+
+
+@pytest.mark.parametrize("model", ["poisson", "cox"])
+def test_a_factor_regrouped_between_the_fits_of_a_test(model):
+    fu = lexis.datasets.load("mgus2").lexis.define(exit={"t": "futime"}, status="death")
+
+    def fit(old, formula):
+        return getattr(fu.assign(old=old).lexis, model)(formula)
+
+    large = fit(fu["age"] > 70, "old + sex")
+    with pytest.warns(lexis.LexisWarning, match="'old', which has changed between the fits"):
+        lexis.lr_test(fit(fu["age"] > 50, "old"), large)
+    assert lexis.lr_test(fit(fu["age"] <= 70, "old"), large).df == 1

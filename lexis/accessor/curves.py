@@ -321,7 +321,7 @@ class CurveVerbs(Summaries[FrameT, TableT]):
             Frequencies.
         trend : bool, or mapping of group to number
             Test for a hazard that rises or falls with the groups' scores. With True, those are the
-            numbers in `by`, or the positions of its ordered categories.
+            numbers in `by`, or the positions of its ordered categories, if not rising numbers.
 
         Returns
         -------

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from lexis.core.errors import LexisError, listed
+from lexis.frames.codes import is_ranked
 
 _WAY_OUT = "Give each group a number, as in trend={'low': 0, 'medium': 1, 'high': 2}."
 
@@ -35,10 +36,10 @@ def trend_scores(trend: Any, keys: pd.DataFrame) -> np.ndarray:
         doses = [trend[value] for value in doses]
     elif not isinstance(trend, bool | np.bool_):
         raise LexisError(f"trend must be True, False or a mapping, not {trend!r}. {_WAY_OUT}")
-    elif not all(isinstance(value, Real | Decimal) for value in doses):
-        if not (isinstance(key.dtype, pd.CategoricalDtype) and key.dtype.ordered):
-            raise LexisError(f"{key.name} holds neither numbers nor ordered categories. {_WAY_OUT}")
+    elif is_ranked(key):
         doses = key.cat.codes.tolist()
+    elif not all(isinstance(value, Real | Decimal) for value in doses):
+        raise LexisError(f"{key.name} holds neither numbers nor ordered categories. {_WAY_OUT}")
     if not all(isinstance(dose, Real | Decimal) and np.isfinite(float(dose)) for dose in doses):
         raise LexisError(f"The scores of a trend must be finite, not {listed(doses)}. {_WAY_OUT}")
     return np.array(doses, float)

@@ -47,6 +47,14 @@ def _small_numbers(series: pd.Series) -> tuple[np.ndarray, list[Any]] | None:
     return (codes, list(range(high + 1))) if 0 <= low <= high < 16 else None
 
 
+def is_ranked(series: pd.Series) -> bool:
+    """Whether ordered categories have an order that their values do not, as have codes 9, 1, 2."""
+    if not (isinstance(series.dtype, pd.CategoricalDtype) and series.dtype.ordered):
+        return False
+    levels = series.dtype.categories
+    return not (levels.dtype.kind in "biuf" and levels.is_monotonic_increasing)
+
+
 def sums_by_code(codes: np.ndarray, size: int, values: np.ndarray | None = None) -> np.ndarray:
     """`np.bincount`, in which each row would wait for the last if there were few codes."""
     if values is None and size <= 25:

@@ -67,6 +67,16 @@ class LevelCounts:
                 tables[term] = dict(zip(keys, sums, strict=True))
         return cls(tables, sampled)
 
+    def regrouped(self, other: LevelCounts) -> list[str]:
+        """The factors that divide the same rows in another way than their namesakes in `other`."""
+        found, theirs = [], other.tables or {}
+        for term, cells in (self.tables or {}).items():
+            if len(term) == 1 and term in theirs:
+                a, b = (np.sort([*own.values()], axis=0) for own in (cells, theirs[term]))
+                if a.shape != b.shape or not np.allclose(a, b, rtol=1e-7, atol=0):
+                    found.append(term[0])
+        return found
+
     def __add__(self, other: LevelCounts) -> LevelCounts:
         if self.tables is None or other.tables is None:
             return other if self.tables is None else self

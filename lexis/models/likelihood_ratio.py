@@ -17,7 +17,8 @@ def lr_test(a: Fit, b: Fit) -> ChiSquareTest:
     """The likelihood-ratio test between two fits to the same rows, in either order.
 
     One model must be a special case of the other. It warns if the smaller one has a column or a
-    knot that the larger lacks; beyond that, the nesting is yours to check.
+    knot that the larger lacks, or a factor that was regrouped between the fits. Beyond that, as
+    for a continuous column that was changed, the nesting is yours to check.
 
     Notes
     -----
@@ -116,6 +117,8 @@ def _only_in_smaller(small: Fit, large: Fit) -> str:
     """What suggests that two models are not nested, or else no text."""
     if columns := sorted(_variables(small) - _variables(large)):
         return listed(columns)
+    if small._counts and large._counts and (changed := small._counts.regrouped(large._counts)):
+        return f"its values of {listed(changed)}, which has changed between the fits"
     known = _knots(large)
     for variable, knots in _knots(small).items():
         near = np.isclose(knots[:, None], known.get(variable, knots), rtol=1e-12, atol=1e-8)

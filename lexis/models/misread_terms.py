@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import copy
 import operator
+import re
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass
@@ -26,6 +27,8 @@ from lexis.times.calendar import is_year, month_names
 from lexis.times.dates import read_times
 
 Columns = Callable[[list[str]], pd.DataFrame]
+_WORD = re.compile(r"(?!(?i:(?:stage |grade )?[iv]+[a-c]?)$)[^\W\d]{2}\D+")
+"""A label that is no code, date or Roman numeral."""
 _ORDERS: dict[type, Any] = {
     ast.Lt: operator.lt,
     ast.LtE: operator.le,
@@ -75,7 +78,7 @@ def _warn_of_inversion(factor: Expression, sample: Sample) -> None:
 
 
 def _warn_of_text_order(factor: Expression, sample: Sample) -> None:
-    """As text, '9' is above '12'."""
+    """As text, '9' is above '12', and 'Distant' below 'Local'."""
     for node in (n for n in ast.walk(factor.tree) if isinstance(n, ast.Compare)):
         sides = [Expression(factor.text, n, factor.names) for n in (node.left, node.comparators[0])]
         column, limit = sorted(sides, key=lambda side: side.column is None)
@@ -83,6 +86,14 @@ def _warn_of_text_order(factor: Expression, sample: Sample) -> None:
         is_text = form is not None and form.kind == "text" and form.categories is None
         if not is_text or limit.columns or type(node.ops[0]) not in _ORDERS:
             continue
+        with suppress(LexisError):  # within a lambda, it has no value of its own
+            if isinstance(word := limit(None), str) and _WORD.fullmatch(word):
+                warn(
+                    f"{factor.text} follows the alphabet, since {column.column} has no order of "
+                    "its own. Make it an ordered category, which in polars is an Enum, or list the "
+                    "levels with .isin()."
+                )
+                return
         with suppress(LexisError, TypeError, ValueError):  # the limit need be no number
             bound, values = float(limit(None)), sample.all(column.columns).drop_duplicates()
             numbers = pd.to_numeric(column(values), errors="coerce")

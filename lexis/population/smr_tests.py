@@ -19,6 +19,7 @@ from lexis.followup.columns import band
 from lexis.followup.groups import group_rows
 from lexis.followup.layout import TOTAL
 from lexis.frames import as_floats, standard, wrap
+from lexis.frames.codes import is_ranked
 from lexis.inference.chisquare import ChiSquareTest
 from lexis.population.bands import parse_label
 from lexis.population.count_table import CountTable, holds_totals, warn_of_totals
@@ -51,9 +52,10 @@ def smr_tests(
     strata : str or list of str, optional
         Compare the groups within the values of these columns. All others are summed over.
     scores : column, mapping of group to number, or numbers, optional
-        For the trend. By default a number is its own score, also as text, and bands and ordered
-        categories score 0, 1, 2 and so on. Other text has no order, and so no test of trend. A
-        plain list needs a table whose groups come in their sorted order.
+        For the trend. By default a number is its own score, also as text. Bands and ordered
+        categories score 0, 1, 2 and so on, unless those categories are rising numbers. Other text
+        has no order, and so no test of trend. A plain list needs a table whose groups come in
+        their sorted order.
     observed, expected : columns
         With events and person-time, the tests compare rates.
 
@@ -179,8 +181,8 @@ def _by_group(table: Any, groups: pd.Series, by: str, scores: Any) -> Any:
 def _scores(groups: pd.Series, name: str, given: Any) -> np.ndarray:
     """The score of each group; NaN if they have no order."""
     if given is None:
-        is_ordered = isinstance(groups.dtype, pd.CategoricalDtype) and groups.dtype.ordered
-        is_number = kind_of(groups) == "number"
+        is_ordered = is_ranked(groups)
+        is_number = kind_of(groups) == "number" and not is_ordered
         if not (is_ordered or is_number) and len(groups) > 2:
             numbers = pd.to_numeric(groups.astype(object), errors="coerce").to_numpy(float)
             if np.isfinite(numbers).all():
@@ -188,7 +190,7 @@ def _scores(groups: pd.Series, name: str, given: Any) -> np.ndarray:
             starts = [label.start for label in map(parse_label, groups) if label is not None]
             if len(set(starts)) == len(groups):
                 return np.argsort(np.argsort(starts)).astype(float)
-        if (is_ordered and not is_number) or name.endswith(band("")) or len(groups) == 2:
+        if is_ordered or name.endswith(band("")) or len(groups) == 2:
             in_order = groups if is_number else np.arange(len(groups))
             return np.argsort(np.argsort(np.asarray(in_order))).astype(float)
         if not is_number:
