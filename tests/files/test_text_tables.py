@@ -299,3 +299,23 @@ def test_labels_that_look_the_same_are_the_same():
     text = "id,town\n1,Malm\xf6\n2,Malmo\u0308\n3,Le\xa0Mans\n4,Le Mans\n5,La\xa0Paz\n6,\n"
     towns = lexis.read_table(io.StringIO(text))["town"].fillna("")
     assert towns.tolist() == ["Malm\xf6", "Malm\xf6", "Le Mans", "Le Mans", "La\xa0Paz", ""]
+
+
+@pytest.mark.parametrize("separator", [",", "\t", " "])
+@pytest.mark.parametrize("at", range(4))
+@pytest.mark.parametrize("notes", [('"', '"'), ('"pain', 'scar2"')])
+def test_stray_quotes_on_adjacent_lines(notes, at, separator):
+    rows = [["id", "time", "dead"], *([str(n), "5", "1"] for n in range(1, 21))]
+    for row, note in zip(rows, ["note", *["ok"] * 9, *notes, *["ok"] * 9], strict=True):
+        row.insert(at, note)
+    with pytest.raises(LexisError, match="quote opens in line 11"):
+        read("\n".join(map(separator.join, rows)))
+
+
+@pytest.mark.parametrize(
+    "note",
+    ["pain\nscar", "pain, left\nscar, old, healed", "dose,1\nleft, old, healed", "a\n\nb", "a\n"],
+)
+def test_a_note_of_two_lines(note):
+    frame = read(f'id,time,note,dead\n1,5,ok,0\n2,4,"{note}",1\n3,2,ok,0\n')
+    assert frame["dead"].tolist() == [0, 1, 0]

@@ -98,9 +98,9 @@ def _first_lines(data: pa.NativeFile, count: int) -> tuple[int, list[str]]:
 def _parse(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
     """Each row, with the number of lines read by its end."""
     if separator == _WIDE_SPACES:
-        lines, separator = (re.sub(r"\s{2,}", "\t", line.strip()) for line in lines), "\t"
+        lines, separator = (re.sub(r"\s{2,}", "\t", line.strip()) + "\n" for line in lines), "\t"
     elif separator == _SPACES:
-        lines = (line.strip().replace("\t", " ") for line in lines)
+        lines = (line.strip().replace("\t", " ") + "\n" for line in lines)
     else:
         lines = (
             line.replace(f'{separator} "', f'{separator}"') if _is_spaced(line, separator) else line
@@ -245,7 +245,7 @@ class _Body:
         short, before = [], 0
         for after, row in rows:
             line, lines, before = self.line + before + 1, after - before, after
-            if lines > 1 and any(self._holds_rows(cell) for cell in row):
+            if lines > 1 and any(self._holds_rows(row, at) for at in range(len(row))):
                 raise LexisError(
                     f"A quote opens in line {line:,} and runs on over the next rows. Close it, or "
                     "remove it."
@@ -269,11 +269,25 @@ class _Body:
                 "are not cut short."
             )
 
-    def _holds_rows(self, cell: str) -> bool:
-        later = [line for line in cell.splitlines()[1:] if line]
-        whole = sum(line.count(self.separator) == self.width - 1 for line in later)
-        values = any(is_value(part) for line in later for part in line.split(self.separator))
-        return self.width > 1 and values and whole >= max(len(later) - 1, 1)
+    def _holds_rows(self, row: Row, at: int) -> bool:
+        """Whether the lines of a quoted cell are records, and not those of a note."""
+        separator = {_SPACES: " +", _WIDE_SPACES: "\t"}.get(self.separator)
+        lines = re.split(r"[\r\n]+", row[at])
+        first, *later = (re.split(separator or re.escape(self.separator), line) for line in lines)
+        if self.width == 1 or not later:
+            return False
+        # Between two stray quotes lie the end of one record and the start of another.
+        hidden, shown = [*later[-1][:-1], *first[1:]], [*row[:at], *row[at + 1 :]]
+        if len(later[-1]) == at + 1 and len(hidden) == len(shown) == self.width - 1:
+            kinds = [
+                (is_value(a), is_value(b)) for a, b in zip(hidden, shown, strict=True) if a and b
+            ]
+            if kinds.count((True, True)) > kinds.count((False, True)):
+                return True
+        later = [parts for parts in later if parts != [""]]
+        whole = sum(len(parts) == self.width for parts in later)
+        values = any(is_value(part) for parts in later for part in parts)
+        return values and whole >= max(len(later) - 1, 1)
 
     def _arrow(self, stream: Any, separator: str, types: Mapping[str, Any], multiline: bool) -> Any:
         names = [str(at) for at in range(self.width)]
