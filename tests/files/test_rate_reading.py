@@ -319,7 +319,7 @@ def test_person_time_in_days(header, named):
 def test_other_units_of_time():
     with pytest.raises(LexisError, match="'daily rate'. Give their unit in person-years"):
         read("age,daily rate\n0,0.0001\n5,0.0002\n", rate="daily rate")
-    with pytest.warns(LexisWarning, match=r"'age \(months\)' is taken as it stands"):
+    with pytest.warns(LexisWarning, match=r"'age \(months\)' is taken as .* in years"):
         read("age,rate\nmonths,per 1000\n0,1\n6,2\n", scales={"age": "age (months)"})
     text = "Rates per 1000 person-days\nage,deaths,person-years\n0,1,100\n5,2,100\n"
     assert read(text).grid.tolist() == [0.01, 0.02]

@@ -19,7 +19,7 @@ def first_rate(columns, **options):
     [
         *[(unit, 1000) for unit in ("thousand persons", "1000 persons", "'000")],
         ("10 000 persons", 10_000),
-        *[(unit, 1) for unit in ("2000", "per 1 January", "Milan", "ICD-10", "C00-C97", "M")],
+        *[(unit, 1) for unit in ("2000", "per 1 January", "ICD-10", "C00-C97")],
     ],
 )
 def test_a_count_is_multiplied_out(unit, size):
@@ -36,7 +36,7 @@ def test_a_counts_multiplier_that_is_not_understood(unit):
 
 
 def test_named_counts_warn_and_equal_multipliers_cancel():
-    with pytest.warns(LexisWarning, match="is not applied"):
+    with pytest.warns(LexisWarning, match="'lakhs' is not interpreted"):
         first_rate({"cases": 2, "pop (lakhs)": 200}, person_time="pop (lakhs)")
     assert first_rate({"cases (lakhs)": 2, "pop (lakhs)": 200}) == 0.01
 
@@ -115,3 +115,89 @@ def test_a_column_of_multipliers(one, thousand):
 def test_counts_that_give_no_rates(text, named, message):
     with pytest.raises(lexis.LexisError, match=message):
         lexis.read_rates(io.StringIO(text), **named)
+
+
+def read(header, row, **options):
+    rows = "".join(f"{age},{row}\n" for age in (60, 61))
+    return lexis.read_rates(io.StringIO(f"{header}\n{rows}"), **options)
+
+
+YEARS, PER = "age,1920,1921", {"scales": {"per": "per"}}
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "unread", "named"),
+    [
+        ("age,Mortality rate (qx)", "0.2", "qx", {"rate": "Mortality rate (qx)"}),
+        ("age,Rate (cumulative)", "0.2", "cumulative", {"unit": 1}),
+        ("age,Probability of dying in 5 years", "0.2", "5 years", {"measure": "death_probability"}),
+        ("age,Deaths (5-year total),pop", "1,50", "5 year", {"events": "Deaths (5-year total)"}),
+        (",5-year total,\nage,deaths,pop", "1,50", "5 year", {"events": "deaths"}),
+        (",,Thousands\nage,deaths,pop", "1,50", "thousands", {"person_time": "pop"}),
+        ("age,deaths,pop (Milan)", "1,50", "milan", {"person_time": "pop (Milan)"}),
+        ("age,deaths,pop (M)", "1,50", "m", {"person_time": "pop (M)"}),
+        ("Age at exit,rate", "0.2", "exit", {"scales": {"age": "Age at exit"}}),
+        ("age,Year (of birth),rate", "1920,0.2", "birth", {"scales": ["per"]}),
+        ("age,Year (ending 30 June),rate", "1920,0.2", "ending 30 june", {"scales": ["per"]}),
+        (f"Rates by year of birth\n\n{YEARS}", "0.2,0.2", "birth", PER),
+        (f"Rates for the financial year\n\n{YEARS}", "0.2,0.2", "financial", PER),
+        (f"Rates\n\n,Year of birth,\n{YEARS}", "0.2,0.2", "birth", PER),
+        ("Rates\n\nage\\born,1920,1921", "0.2,0.2", "born", PER),
+        ("Rates are qx\n\nage,rate", "0.2", "are qx", {"rate": "rate"}),
+    ],
+)
+def test_words_that_are_not_understood(header, row, unread, named):
+    with pytest.warns(LexisWarning, match=f"'{unread}'.* is not interpreted") as caught:
+        found = read(header, row)
+    assert len(caught) == 1
+    assert (read(header, row, **named).grid == found.grid).all()
+
+
+def test_one_warning_for_all_columns():
+    with pytest.warns(LexisWarning, match="'expected'.*'midpoint'") as caught:
+        read("Age (midpoint),Deaths (expected),pop", "1,50")
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "named"),
+    [
+        ("age,deaths,Person-time (mo)", "1,50", {"person_time": "Person-time (mo)"}),
+        ("age,deaths,Person-time (d)", "1,50", {"person_time": "Person-time (d)"}),
+        ("age,Rate (qx)", "0.2", {"unit": 1000}),
+    ],
+)
+def test_an_argument_does_not_settle_what_conflicts_with_it(header, row, named):
+    with pytest.warns(LexisWarning, match="is not interpreted"):
+        read(header, row, **named)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Age (years),Calendar year,Number of deaths,Mid-year population", "2000,1,50"),
+        ("Age (last birthday),Year of death,Deaths (all causes),Person-years (PY)", "2000,1,50"),
+        ('Age at diagnosis,"Rate per 100,000"', "2000"),
+        ("Age group (5-year),Crude death rate (per 1000 person-years)", "20"),
+        (f"Rates per year by single year of age and calendar year, Utopia\n\n{YEARS}", "0.02,0.02"),
+        (f"Rates\n\n,Year of death,\n{YEARS}", "0.02,0.02"),
+        (",,Uncertainty\nage,rate,upper", "0.02,0.03"),
+        ("age,deaths,person-years,person-months", "1,50,600"),
+        ("age,deaths,Person-months", "1,600"),
+        ("age,deaths,Person-time (months)", "1,600"),
+        ("age,deaths,Exposure (days)", "2,36525"),
+    ],
+)
+def test_ordinary_headers_are_quiet(header, row):
+    assert read(header, row).grid == pytest.approx(0.02)
+
+
+def test_years_of_birth_as_a_key():
+    table = read(f"Rates by year of birth\n\n{YEARS}", "0.2,0.1", by={"born": "per"})
+    cohort = pd.DataFrame({"age": [60], "born": 1921, "dead": 1})
+    fu = cohort.lexis.define({"age": "age"}, duration=1, status="dead")
+    assert fu.lexis.smr(table)["expected"].item() == pytest.approx(0.1)
+
+
+def test_a_period_in_brackets_leaves_the_name():
+    assert "'Deaths' as events" in repr(read("age,Deaths (2015-2019),pyrs", "1,50"))

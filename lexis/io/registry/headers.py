@@ -24,7 +24,7 @@ from lexis.io.registry.names import (
     is_unit,
     multiple_in,
     role_of,
-    unread_unit,
+    unread_words,
     words,
 )
 from lexis.io.tables.cells import is_text
@@ -33,9 +33,17 @@ from lexis.population.bands import parse_label
 from lexis.population.keys import sex_of
 
 _YEARS = re.compile(r"(?<!\d)(?:1[6-9]|2[01])\d\d(?: ?(?:[-–_/]|to) ?(?:1[6-9]|2[01])?\d\d)?(?!\d)")
+# Not the year as a length of time, as in 'per year', 'mid-year' and '5 year groups'.
+_KIND_OF_YEAR = re.compile(
+    r"(?i)(?<!per |mid |one |ten )(?<!five )(?<!person )(?<!\d )(?<!-)\byear\b(?! of age)"
+    r"|\b(?:(?:financial|fiscal|birth) years|years (?:of birth|end\w+)"
+    r"|cohorts?|generations?|born)\b"
+)
 
 Place = tuple[tuple[str, str], ...]
 """What a header says of its column's cells, as in (("sex", "Male"), ("per", "1990"))."""
+Span = tuple[str, frozenset[str | None]]
+"""A label above the header, and the roles of the columns under it."""
 
 
 def unpacked(sheet: Sheet) -> Sheet:
@@ -79,7 +87,8 @@ def _joined(name: str, unit: str) -> str:
         return f"{name} {unit}"
     is_ratio = role == "events" and words(unit) in ("rate", "percent")
     tells = is_ratio or multiple_in(f"({unit})") > 1 or fraction_of_year(unit) < 1
-    return f"{name} ({unit})" if tells or unread_unit(f"({unit})") else name
+    is_unread = role in (*MEASURES, AGE, PERIOD) and unread_words(unit, str(role))
+    return f"{name} ({unit})" if tells or is_unread else name
 
 
 def _are_units(names: Sequence[str], cells: Sequence[str | None]) -> bool:
@@ -115,6 +124,7 @@ def split_header(header: str) -> tuple[Place, str]:
         if is_total(word[0]) and known and not re.search(r"(?i)\bper\W*$", header[: word.start()]):
             place[SEX], header = "Total", rest
             break
+    header = re.sub(r"[(\[][\s,;]*[)\]]", "", header)
     return tuple(place.items()), clean_name(header).strip("_.,:-/ ") if words(header) else ""
 
 
@@ -143,6 +153,27 @@ def spanning_labels(sheet: Sheet) -> tuple[list[str], list[list[str]]]:
             "of those labels above the first of its columns."
         )
     return groups, above[:-1]
+
+
+def other_spans(above: Sequence[Sequence[str]], roles: Sequence[set[str | None]]) -> list[Span]:
+    """The labels right above the header, whose columns have these `roles`.
+
+    A title is not among them: it begins in the first column, or is set off by an empty row.
+    """
+    spans: list[Span] = []
+    for row in reversed(above):
+        starts = [at for at, cell in enumerate(row) if cell.strip()]
+        if not starts or (starts[0] == 0 and role_of(row[0]) not in DIMENSIONS):
+            break
+        for start, end in zip(starts, [*starts[1:], len(roles)], strict=True):
+            spans.append((clean_name(row[start]), frozenset().union(*roles[start:end])))
+    return spans
+
+
+def phrases_on_years(title: str) -> list[str]:
+    """The phrases of a title that say what kind of years the table has."""
+    phrases = re.split(r"(?i)[,;:.()\n]| [-–] |\b(?:by|and|for|in)\b", _YEARS.sub(",", title))
+    return [phrase.strip() for phrase in phrases if _KIND_OF_YEAR.search(phrase)]
 
 
 def roles_across(names: Sequence[str], places: Sequence[Place], named: Collection[str]) -> set[str]:

@@ -16,6 +16,9 @@ from lexis.core.errors import LexisError, listed, warn
 from lexis.core.labels import folded
 from lexis.io.registry.headers import (
     Place,
+    Span,
+    other_spans,
+    phrases_on_years,
     roles_across,
     spanning_labels,
     split_header,
@@ -66,6 +69,10 @@ class Long:
     """The units that the remarks of each table state, if several were put together."""
     percentages: bool = False
     """Whether some cells of a workbook are formatted as percentages."""
+    spans: Sequence[Span] = ()
+    """Labels above the header that are not part of any column's name."""
+    of_years: Sequence[str] = ()
+    """What the titles say of the kind of years."""
 
     def named(self, *roles: str) -> list[str]:
         """The columns whose names give them one of these roles."""
@@ -127,6 +134,7 @@ def _warn_of_column_m(headers: Sequence[str]) -> None:
 
 
 def _lengthen(sheet: Sheet, options: Options, named: Collection[str]) -> Long:
+    corner = sheet.names[0].partition("\\")[2]
     sheet = with_units(unpacked(sheet))
     groups, above = spanning_labels(sheet)
     headers = [split_header(f"{g} {name}") for g, name in zip(groups, sheet.names, strict=True)]
@@ -155,14 +163,18 @@ def _lengthen(sheet: Sheet, options: Options, named: Collection[str]) -> Long:
             if across & {AGE, PERIOD} and name[:1].isdecimal() and folded(name) not in named:
                 warn(f"The column {name!r} gives no rates: its name is not an age or a period.")
             _add(fixed, name or _name_by_content(column, fixed), column)
+    roles = [{role_of(rest), *dict(place)} for place, rest in headers]
+    joined = len([row for row in sheet.above if filled(row)]) - len(above)
+    spans = other_spans(sheet.above[: len(sheet.above) - joined], roles)
+    spans.append((corner, frozenset(across)))
     if not blocks:
-        return Long(pd.DataFrame(fixed), remarks)
+        return Long(pd.DataFrame(fixed), remarks, spans=spans)
     divided = {r for r in across if len({dict(p).get(r) for p in blocks} - {None, "Total"}) > 1}
     if SEX in divided and any(role_of(name) in MEASURES for name in fixed):
         _add_both_sexes(blocks)
     parts = [pd.DataFrame({**fixed, **dict(place), **block}) for place, block in blocks.items()]
     repeated = {name: divided for name in fixed if all(name not in b for b in blocks.values())}
-    return Long(pd.concat(parts, ignore_index=True), remarks, repeated)
+    return Long(pd.concat(parts, ignore_index=True), remarks, repeated, spans=spans)
 
 
 def _add_both_sexes(blocks: dict[Place, dict[str, pd.Series]]) -> None:
@@ -227,7 +239,9 @@ def _with_title(sheet: Sheet, long: Long, several: bool) -> Long:
         frame = frame.rename(columns={long.named(VALUE)[0]: name})
     if several and role_of(rest) not in (*MEASURES, VALUE):
         frame["sheet"] = sheet.name
-    return replace(long, frame=frame)
+    cells = [clean_name(cell) for row in sheet.above for cell in row] + [sheet.name]
+    said = "\n".join(cell for cell in cells if cell not in dict(long.spans))
+    return replace(long, frame=frame, of_years=phrases_on_years(said))
 
 
 def _combine(tables: Sequence[Long]) -> Long:
@@ -262,7 +276,9 @@ def _combine(tables: Sequence[Long]) -> Long:
         joined = joined.merge(other, how="outer", on=shared)
     remarks = [remark for long in tables for remark in long.remarks]
     units = [units_in(long.remarks) for long in tables if long.named(*MEASURES[2:], VALUE)]
-    return Long(joined, remarks, repeated, units)
+    spans = [span for long in tables for span in long.spans]
+    of_years = [phrase for long in tables for phrase in long.of_years]
+    return Long(joined, remarks, repeated, units, spans=spans, of_years=of_years)
 
 
 def _as_text(column: pd.Series) -> pd.Series:

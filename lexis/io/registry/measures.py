@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -16,7 +16,9 @@ from lexis.core.labels import folded
 from lexis.frames import wrap
 from lexis.io.registry.layout import Long
 from lexis.io.registry.names import (
+    AGE,
     MEASURES,
+    PERIOD,
     VALUE,
     fraction_of_year,
     is_count_unit,
@@ -26,9 +28,10 @@ from lexis.io.registry.names import (
     multiple_in,
     remarks_on_unit,
     role_of,
-    states_a_unit,
+    speaks_of_time,
     units_in,
     unread_unit,
+    unread_words,
     words,
 )
 from lexis.io.registry.rows import column_named, relabel, rows_where
@@ -58,6 +61,20 @@ _PART_OF_YEAR = re.compile(
     r"(?:(?:iso|calendar|mmwr|epi) ?)?(month|week|quarter)(?: (?:of \w+|code|no|number|name))?"
 )
 _OF_PEOPLE = re.compile(r"(?i)\b(?:populations?|person.years|exposures?)(?: is| are|,|:)? $")
+_PROBABILITY = re.compile(r"(?i)\b(?:probabilit\w+|n?q ?x)\b")
+_IN_NAME = "Write a unit in the name, as in 'Population (10,000)' or 'Person-time (months)'."
+_TAKEN_AS = {
+    AGE: ("the starts of bands, in years", "Convert other ages to those."),
+    PERIOD: (
+        "calendar years from 1 January",
+        "Write other years as the dates on which they start, or match years of birth with by=.",
+    ),
+    "events": ("the events in the person-time of the same row", _IN_NAME),
+    "person_time": ("person-years", _IN_NAME),
+    "rate": ("rates", "Name probabilities with death_probability=, and give a unit with unit=."),
+    "death_probability": ("one-year probabilities of death", "Convert others to one year."),
+    "survival_probability": ("one-year probabilities of survival", "Convert others to one year."),
+}
 
 
 def spread_indicators(long: Long) -> Long:
@@ -139,6 +156,8 @@ def choose_measures(long: Long, given: Mapping[str, Any], unit: float | None) ->
     }
     for name in found["death_probability"][:1]:
         found["rate"] = [n for n in found["rate"] if _may_be_rate_of(frame[n], frame[name])]
+    in_years = [name for name in found["person_time"] if fraction_of_year(name) == 1]
+    found["person_time"] = in_years or found["person_time"]
     # A unit can only be meant for a rate or a probability.
     forms = _FORMS if unit in (None, 1) or chosen else (*_FORMS[1:], _FORMS[0])
     for form in forms:
@@ -258,6 +277,69 @@ def rates(
             "'survival_probability', and with unit= if they are per 1000 or the like."
         )
     return found, describe_rate_values(chosen, size, multiples)
+
+
+def warn_of_unread_words(
+    long: Long,
+    given: Mapping[str, str],
+    unit: float | None,
+    scales: Mapping[str, str],
+    named_scales: Collection[str],
+) -> None:
+    """Report the words above the columns that are read, unless they are understood.
+
+    To name a column is to say what it holds, but not that a unit in its heading is none.
+    """
+    chosen = choose_measures(long, given, unit)
+    columns = list(chosen.items())
+    columns += [(PERIOD if PERIOD in (s, role_of(c)) else AGE, c) for s, c in scales.items()][::-1]
+    cancels = len(chosen) == 2 and len(set(map(unread_unit, chosen.values()))) == 1
+    doubts = []
+    for role, name in columns:
+        scale = next((s for s, column in scales.items() if column == name), None)
+        is_named = role in given or scale in named_scales
+        unread, has_unit = [], False
+        for text, rest in _unread(long, role, name, columns).items():
+            multiplier = role in MEASURES[:2] and text == name and unread_unit(name)
+            if role in MEASURES[2:]:  # a unit in its heading has been refused, or overruled
+                is_settled = is_named or (unit is not None and not _PROBABILITY.search(rest))
+            elif multiplier and cancels:
+                is_settled = is_named or rest == words(multiplier)
+            else:
+                is_time = role != "events" and text == name != "d" and speaks_of_time(rest)
+                has_unit |= bool(multiplier or is_time)
+                is_settled = is_named and not (multiplier or is_time)
+            if rest and not is_settled:
+                unread.append(repr(rest) + f" in {text!r}" * (text != name))
+        if unread:
+            meaning, way = _TAKEN_AS[role]
+            naming = f"{role}={name!r}" if scale is None else f"scales={{{scale!r}: {name!r}}}"
+            doubts.append(
+                f"{name!r} is taken as {meaning}, and {' and '.join(unread)} is not interpreted. "
+                + f"If that is right, give {naming}. " * (not has_unit)
+                + way
+            )
+    if doubts:
+        warn(" ".join(doubts))
+
+
+def _unread(long: Long, role: str, name: str, columns: Sequence[tuple[str, str]]) -> dict[str, str]:
+    """Each text that describes one of the `columns`, with its words that are not understood."""
+    texts = _headings(long, name) if role in MEASURES[2:] else [name]
+    if role == PERIOD:
+        texts += long.of_years
+    if role == "rate" and not long.named(*MEASURES[3:]):
+        texts += [remark for remark in _remarks_on(long, name) if _PROBABILITY.search(remark)][:1]
+    found = {text: unread_words(text, role) for text in texts}
+    for span, roles in long.spans:
+        under = [r for r, _ in columns if r in roles or (r in MEASURES and VALUE in roles)]
+        # A label belongs to the role that explains most of it.
+        if under and role == min(under, key=lambda r: len(unread_words(span, r))):
+            is_unit = multiple_in(span) > 1 or fraction_of_year(span) < 1
+            is_applied = _IN_THOUSANDS.search(span) or _TIME_NOT_IN_YEARS.search(span)
+            is_lost = role in MEASURES[:2] and is_unit and not is_applied
+            found[span] = words(span) if is_lost else unread_words(span, role)
+    return found
 
 
 def _check_paired(known: pd.DataFrame, periods: pd.Series | None) -> None:
@@ -391,11 +473,22 @@ def _remarks_on(long: Long, name: str) -> list[str]:
     return [] if re.fullmatch(r"n? ?[mqp] ?x|prob", words(name)) else list(long.remarks)
 
 
+def _headings(long: Long, name: str) -> list[str]:
+    """A rate's name and, unless that has the unit, the labels of a column of units."""
+    return [name] if units_in([name]) else [name, *map(str, _unit_labels(long))]
+
+
 def _refuse_unread_unit(long: Long, name: str, is_stated: bool) -> None:
-    headings = [name] if units_in([name]) else [name, *map(str, _unit_labels(long))]
-    unread = [text for text in headings if unread_unit(text, of_rate=True)]
+    cue = r"\b(?:pmp|log|ln|quarter(?:s|ly)?)\b" + r"|\bper\b" * (not is_stated)
+    left = {text: unread_words(text, "rate") for text in _headings(long, name)}
+    unread = [
+        text
+        for text, rest in left.items()
+        if unread_unit(text, of_rate=True)
+        or re.search(cue, rest)
+        or (rest != words(name) and speaks_of_time(rest))
+    ]
     if not is_stated:
-        unread += filter(states_a_unit, headings)
         unread += remarks_on_unit(_remarks_on(long, name), of_rate=True)
     if unread:
         raise LexisError(
@@ -461,17 +554,14 @@ def _multiples(long: Long, chosen: Mapping[str, str], are_named: bool) -> dict[s
     unread = [name for name in chosen.values() if unread_unit(name)]
     if len(set(map(unread_unit, chosen.values()))) == 1:  # the same in both cancels
         unread = []
-    if not (said or are_named) and max(sizes.values()) == 1:
+    if not said and max(sizes.values()) == 1:
         unread += remarks_on_unit(long.remarks)
-    if unread:
-        doubt = f"The multiplier in {unread[0]!r} is not understood"
-        way_out = "Write it in its column's name as a number, as in 'Population (10,000)'"
-        if not are_named:
-            raise LexisError(
-                f"{doubt}. {way_out} or, if both counts are in the same unit, name them with "
-                "events= and person_time=."
-            )
-        warn(f"{doubt}, and is not applied. {way_out}.")
+    if unread and not are_named:
+        raise LexisError(
+            f"The multiplier in {unread[0]!r} is not understood. Write it in its column's name as "
+            "a number, as in 'Population (10,000)' or, if both counts are in the same unit, name "
+            "them with events= and person_time=."
+        )
     if said and max(sizes.values()) == 1:
         first = said[0]
         of_people = _OF_PEOPLE.search(first.string[: first.start()])

@@ -20,6 +20,8 @@ _GROUP = r"(?: ?(?:groups?|grp|gr|gp|bands?|class|cat|category|range|interval))?
 _PART = r"(?: ?(?:start|from|lower|min|name|label|code|id|x|in years|years|yrs|\d+))*"
 _EVENTS = r"(?:deaths?|cases?|events?|incident cases|registrations?)"
 _KIND = r"(?:(?:crude|central|age specific|annual|all cause) )*"
+_SHORT_TIME = r"(?:month|week|day)s"
+# Open ends are lazy, so that `unread_words` is left with what follows the name.
 _ROLES = {
     AGE: rf"(?:(?:single|five|ten) year |attained |current )?(?:ages?{_GROUP}|agr){_PART}"
     r"|age (?:at|of) \w+|age recode.*|exact age(?: x)?|a|x"
@@ -30,13 +32,14 @@ _ROLES = {
     "events": rf"(?:(?:number|no|n|num|count|total|observed)(?: of)? ?)?{_EVENTS}"
     r"(?: (?:count|number|n))?|d|dt|counts?|observed",
     "person_time": r"(?:(?:mid ?year|mean|average|total|resident) )?(?:population|pop)"
-    r"(?: (?:size|count|estimates?|at risk))?|(?:person|p) ?(?:years?|yrs?|time)(?: at risk)?"
-    r"|exposures?(?: to risk)?|risk(?: ?time)?|pys?|pyar|y",
+    r"(?: (?:size|count|estimates?|at risk))?|pys?|pyar|y"
+    rf"|(?:(?:person|p) ?(?:years?|yrs?|time|{_SHORT_TIME})(?: at risk)?"
+    rf"|exposures?(?: to risk)?|risk(?: ?time)?)(?: (?:in )?(?:person )?{_SHORT_TIME})?",
     "rate": rf"{_KIND}(?:(?:death|mortality|mort|incidence|hazard|event) ?)?rates?(?: mx| m x)?"
     r"|mortality|incidence|hazard|haz|n? ?m ?x(?: n)?|rt|asdr|asmr",
-    "death_probability": r"n? ?q ?x(?: n)?|q|prob(?:ability)? ?(?:of )?(?:death|dying).*"
+    "death_probability": r"n? ?q ?x(?: n)?|q|prob(?:ability)? ?(?:of )?(?:death|dying).*?"
     r"|(?:death|mortality) prob(?:ability|abilities)?",
-    "survival_probability": r"n? ?p ?x|prob|prob(?:ability)? ?(?:of )?surv.*"
+    "survival_probability": r"n? ?p ?x|prob|prob(?:ability)? ?(?:of )?surv\w*.*?"
     r"|surv|survival(?: prob\w*)?",
     VALUE: r"|(?:obs |observation )?values?|val",
     "indicator": r"indic(?: \w+)?|(?:demographic )?indicators?|measure(?: name)?|element"
@@ -44,6 +47,33 @@ _ROLES = {
     "unit": r"units?(?: of measure| measure)?|uom|metric(?: name)?",
     "remark": r"(?:foot)?notes?|comments?|(?:obs |observation )?(?:flags?|status)|conf status"
     r"|last update|dataflow|structure(?: id| name)?|action|open ?interval|n? ?(?:dx|[aceltn] ?x)",
+}
+# Words that leave the meaning of a column as it is, in any heading and in those of one role.
+_HARMLESS = (
+    r"of|in|at|by|and|to|the|for|all|both|total|sex(?:es)?|(?:fe)?males?|(?:wo)?men|persons?|people"
+    r"|ages?|groups?|deaths?|cases?|causes?|n|no|nr|numbers?|counts?|values?|observed|estimate[ds]?"
+    r"|obs|observations?|provisional|final|revised|icd ?o?(?: ?\d+)?|[a-z]\d\d"
+)
+_OF_SCALES = (
+    r"(?:\d+ |single |five |ten )?y(?:ears?|rs?)?|calendar|diagnosis|registration|occurrence"
+)
+_OF_RATES = (
+    r"per (?:1 |one )?(?:person|patient|capita|head|annum|year|yr|p ?y|pyr)s?(?: years?)?|per 1$"
+    r"|(?:person|patient) years?|pyr?s?|population|inhabitants|residents|risk|annual|yearly|crude"
+    r"|specific|mortality|incidence|rates?"
+)
+_OF_PROBABILITIES = (
+    rf"{_OF_RATES}|between|exact|x(?: 1)?|(?:within )?(?:a|1|one) year|probability|prob\w+"
+)
+_HARMLESS_IN = {
+    AGE: rf"{_OF_SCALES}|completed|last birthday|exact|recode|with|olds|x",
+    PERIOD: _OF_SCALES,
+    "events": r"annual|per year|registered|new|incident",
+    "person_time": r"(?:per )?(?:1|30|31)(?:st|th)? (?:jan|ju[nl]|dec)[a-z]*|on|mid ?year|mean"
+    r"|average|annual|residents?|inhabitants|(?<!\d )y(?:ea)?rs?|pyrs",
+    "rate": _OF_RATES,
+    "death_probability": _OF_PROBABILITIES,
+    "survival_probability": _OF_PROBABILITIES,
 }
 _ALIASES = {
     "cause": r"cause|\bicd|\bsite\b|\bcancer",
@@ -82,16 +112,9 @@ _MAGNITUDE = (
     r"(?:(?<![a-wyz\d.,-])(?:(?:tens?|10+)(?: of)? ?(?:§|thousands?|millions?)"
     r"|(?:1(?:[ ,.'’]?0){2,}|000)s?(?![\d+-])|10 ?(?:\^|\*\*|[⁻²³⁴-⁹])[^\s)]*|1e[+-]?\d+|10*[km]\b"
     r"|(?:hundreds?|thous\w*|ths|tsd|tausend|[mb]il+(?:e|es|i[aeo]\w+|on\w+)?|mio|ml?n|bn"
-    r"|la(?:kh|c)s?|crores?)\b)|[x×] ?10\b|(?<=\()k(?=\))|[千万萬])"
+    r"|la(?:kh|c)s?|crores?)\b)|[x×] ?10\b|(?<=\()k(?=\))|[千万萬‱]|%[o0])"
 )
 _PER = r"\b(?:per|pour|por|pro|je) "
-_OF_A_RATE = (
-    r"|\bpmp\b|%[o0]|‱|\b(?:log|ln)\b"
-    r"|§ ?(?:p\w*[ .-])?(?:p?(?:mo|mth|wk)s?|p[ .-]?[mwd]|quarters?|hours?)\b"
-)
-_PER_OTHER = re.compile(
-    r"\bper (?!(?:1 |one )?(?:person|patient|capita|head|annum|year|yr|p ?y|pyr)s?\b|1\))[^\s)]+"
-)
 
 
 def words(text: Any) -> str:
@@ -111,7 +134,7 @@ def role_of(name: str) -> str | None:
         return None
     # Eurostat writes "code: label", and others add a remark in brackets.
     plain = re.sub(
-        r"\((?![^)]*(?:adjust|standard|lower|upper|ci\b|se\b|month|week|day))[^)]*\)", " ", bare
+        r"\((?![^)]*(?:adjust|standard|lower|upper|ci\b|\bse\b|month|week|\bday))[^)]*\)", " ", bare
     )
     for text in (bare, plain, *(bare.split(":", 1) if ":" in bare else ())):
         for role, pattern in _ROLES.items():
@@ -237,16 +260,37 @@ def units_in(texts: Iterable[Any]) -> set[float]:
 
 def unread_unit(name: str, of_rate: bool = False) -> str | None:
     """The part of a heading that looks like a multiplier, but that is not understood."""
-    rest = _UNIT.sub(lambda m: " §" if _size(m) else m[0], name.casefold())
-    if not of_rate:
-        rest = _MULTIPLE.sub(lambda m: "(§" if m[0][0] == "(" else "§", rest)
-    found = re.search(_MAGNITUDE + _OF_A_RATE * of_rate, rest.replace("_", " "))
+    found = re.search(_MAGNITUDE, _without_units(name, not of_rate))
     return found[0].strip("§ ") if found else None
 
 
-def states_a_unit(heading: str) -> bool:
-    """Whether a rate's heading says that it is per anything but a person-year."""
-    return _PER_OTHER.search(heading.casefold().replace("_", " ")) is not None
+def _without_units(heading: str, of_count: bool) -> str:
+    """A heading with § for each unit that is read."""
+    rest = _UNIT.sub(lambda m: " §" if _size(m) else m[0], heading.casefold())
+    if of_count:
+        rest = _MULTIPLE.sub(lambda m: "(§" if m[0][0] == "(" else "§", rest)
+    return rest.replace("_", " ")
+
+
+def unread_words(heading: str, role: str) -> str:
+    """The words of a heading that are not the name of its role, nor its unit, nor harmless."""
+    rest = heading
+    if role in MEASURES:
+        code, _, label = heading.casefold().partition(":")
+        rest = _without_units(label if code in _UNIT_CODES else heading, role in MEASURES[:2])
+    known = [_ROLES[role], _HARMLESS_IN[role], _HARMLESS]
+    if role == "person_time":
+        known += _IN_A_YEAR
+    text = words(rest)
+    read = [found.span() for each in known for found in re.finditer(rf"\b(?:{each})\b", text)]
+    left = [w for w in re.finditer(r"\S+", text) if not any(a <= w.start() < b for a, b in read)]
+    return " ".join(word[0] for word in left)
+
+
+def speaks_of_time(unread: str) -> bool:
+    """Whether some words hold a unit of time that is not the year."""
+    short = re.search(r"\b(?:p?(?:mo|mth|wk|hr)s?|p[mwd]|d|hours?)\b", unread)
+    return short is not None or fraction_of_year(unread) < 1
 
 
 def remarks_on_unit(remarks: Iterable[str], of_rate: bool = False) -> list[str]:

@@ -147,6 +147,7 @@ survival_probability, last_width : optional
     if AGE in found.bands and AGE not in as_mapping(scales) and found.bands[AGE].starts[0] == 0:
         # Codes from 1 are doubted by their numbers alone, when the column is found.
         warn_if_coded(found, AGE, f"give scales={{{AGE!r}: {scale_columns[AGE]!r}}}")
+    measures.warn_of_unread_words(long, given, unit, scale_columns, as_mapping(scales))
     note_reading(found, reading, scale_columns | keys)
     return found
 

@@ -12,7 +12,7 @@ from lexis.core.errors import LexisError, listed, warn
 from lexis.core.labels import as_label, find, folded
 from lexis.io.registry.bands import as_band
 from lexis.io.registry.layout import Long
-from lexis.io.registry.names import AGE, PERIOD, fraction_of_year, role_of, words
+from lexis.io.registry.names import AGE, PERIOD, role_of, words
 from lexis.io.registry.rows import column_named
 from lexis.population.bands import parse_label
 from lexis.population.ratetable import as_mapping
@@ -26,8 +26,6 @@ def find_scales(long: Long, scales: Any, taken: Collection[str]) -> dict[str, st
         is_role = scale == name and scale in (AGE, PERIOD) and long.named(scale)
         if not is_role or find(name, list(frame.columns)) >= 0:
             found[scale] = column_named(frame, name, "scales")
-            if fraction_of_year(name) < 1:
-                warn(f"{name!r} is taken as it stands. Convert it if your {scale} is in years.")
     taken = {*map(folded, taken), *map(folded, found.values())}
     for scale in (AGE, PERIOD):
         names = [n for n in long.named(scale) if folded(n) not in taken and frame[n].notna().any()]
