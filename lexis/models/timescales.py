@@ -12,6 +12,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -57,14 +58,18 @@ class Timescales:
     """The banded columns whose values are nominal years, from ``every(calendar=True)``."""
     extents: Mapping[str, tuple[float, float]] | None = None
     """The first and last time on each timescale, for a fit to follow-up."""
+    busy: Mapping[str, tuple[str, ...]] | None = None
+    """For the late clocks of the formula, the states in which they always run."""
 
     @classmethod
     def of_cohort(cls, formula: Formula, cohort: Cohort) -> Timescales:
         source, scales = cohort.source, {scale: scale for scale in cohort.scales}
         found = cls.of(formula, scales, source)
         late = late_clocks(source, scales)
-        idle = {scale: _idle_states(cohort, scale) for scale in late if scale in found.names}
-        return replace(found, late=late, idle=idle, extents=dict(cohort.census.extents))
+        idle, busy = {}, {}
+        for scale in (scale for scale in late if scale in found.names):
+            idle[scale], busy[scale] = _idle_and_busy(cohort, scale)
+        return replace(found, late=late, idle=idle, busy=busy, extents=dict(cohort.census.extents))
 
     @classmethod
     def of(cls, formula: Formula, scales: Mapping[str, str], source: Source) -> Timescales:
@@ -151,19 +156,30 @@ class Timescales:
                 filled[column] = np.where(np.isnan(values), zero, values)
         return with_columns(data, filled)
 
-    def warn_of_idle(self, data: pd.DataFrame, role: str, moving: bool = False) -> None:
-        """Warn of a clock past 0, or `moving` on from it, in a state where it never runs."""
-        for scale, states in self.idle.items():
+    def warn_of_clocks(
+        self, data: pd.DataFrame, role: str, moving: bool = False, way_out: str = ""
+    ) -> None:
+        """Warn of a clock that runs in a state where it never does, or waits where it always runs.
+
+        Unless it is `moving`, a clock at 0 and one that has not started are the same.
+        """
+        for scale, idle in self.idle.items():
             if FROM not in data or scale not in data:
                 continue
             times = pd.to_numeric(data[scale], errors="coerce").to_numpy(float, na_value=np.nan)
             runs = ~np.isnan(times) & (moving | (times != 0))
-            if (wrong := runs & (encode(data[FROM], states) >= 0)).any():
-                warn(
-                    f"In {role}, {scale} runs in the state {listed(data[FROM][wrong].unique())}, "
-                    f"where it never does in the data. For a clock that has not started, give "
-                    f"{{{scale!r}: None}} in {role}."
-                )
+            waits, busy = data[scale].isna().to_numpy() & moving, (self.busy or {}).get(scale, ())
+            for found, states, does, wont, started, value in (
+                (runs, idle, "runs", "never does", "not", None),
+                (waits, busy, "stands still", "always runs", "just", 0),
+            ):
+                if (wrong := found & (encode(data[FROM], states) >= 0)).any():
+                    where, give = listed(data[FROM][wrong].unique()), {scale: value}
+                    usual = f"For a clock that has {started} started, give {give} in {role}."
+                    warn(
+                        f"In {role}, {scale} {does} in the state {where}, where it {wont} in the "
+                        f"data. {way_out or usual}"
+                    )
 
     def at(self, data: pd.DataFrame, clocks: Clocks) -> pd.DataFrame:
         """`data` with the columns that follow these clocks set from them."""
@@ -209,12 +225,13 @@ def late_clocks(source: Source, columns: Mapping[str, str]) -> tuple[str, ...]:
     return tuple(scale for scale in columns if scale in found)
 
 
-def _idle_states(cohort: Cohort, scale: str) -> tuple[str, ...]:
+def _idle_and_busy(cohort: Cohort, scale: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The states in which a clock never runs, and those in which it always does."""
     states = cohort.transient
 
-    def part(frame: Frame) -> set[int]:
-        running = encode(frame.series(FROM), states)[~np.isnan(frame.numbers(scale))]
-        return set(pd.unique(running).tolist())
+    def part(frame: Frame) -> np.ndarray:
+        cell = 2 * encode(frame.series(FROM), states).astype(int) + np.isnan(frame.numbers(scale))
+        return np.bincount(cell, minlength=2 * len(states))
 
-    found = cohort.source.reduce(part, operator.or_, [FROM, scale], "clocks")
-    return tuple(state for at, state in enumerate(states) if at not in found)
+    rows = cohort.source.reduce(part, operator.add, [FROM, scale], "clocks")
+    return tuple(compress(states, rows[::2] == 0)), tuple(compress(states, rows[1::2] == 0))

@@ -251,3 +251,17 @@ def test_a_clock_that_runs_in_a_state_where_it_never_does():
         fit.ratio({"lex_from": "Ill", "tfi": [0, 5]}, {"lex_from": "Well"})
     with pytest.raises(lexis.LexisError, match="lacks 'tfi'.*None"):
         fit.survival({"lex_from": "Well"}, 10)
+
+
+def test_a_clock_that_stands_still_in_a_state_where_it_always_runs():
+    ill = gompertz().lexis.cut("ill", "Ill", "per", new_scale="tfi")
+    fit = ill.lexis.poisson("tfi + lex_from", to="Dead", integrate=True)
+    well, still = {"lex_from": "Well", "tfi": None}, "tfi stands still in the state 'Ill'"
+    with pytest.warns(lexis.LexisWarning, match=f"In reference, {still}"):
+        fit.survival(well, 5, reference={"lex_from": "Ill"})
+    fit.survival(well, 5, reference={"lex_from": "Ill", "tfi": 0})
+    fit.ratio(well, {"lex_from": "Ill"})  # at a point, None is 0
+    fits = {"Well->Ill": 0.1, "Well->Dead": fit, "Ill->Dead": fit}
+    with pytest.warns(lexis.LexisWarning, match=f"Ill->Dead, {still}"):
+        lexis.Multistate(fits, clocks={"tfi": []}).sojourn(well, 1)
+    lexis.Multistate(fits, clocks={"tfi": []}).sojourn({"lex_from": "Ill", "tfi": 2}, 1)

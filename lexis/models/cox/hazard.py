@@ -107,6 +107,7 @@ class CoxHazard(Hazard):
         if not len(data):
             raise LexisError(f"{role} has no rows. Give at least one setting of the covariates.")
         self._warn_of_band(data, role)
+        predictor.timescales.warn_of_clocks(data, role)
         if scale not in self.predictor.design.columns and (
             self.begin is not None or scale not in data
         ):

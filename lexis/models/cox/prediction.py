@@ -168,7 +168,8 @@ class Predictor:
             data = replace(self.timescales, flowing={}).at(data, {times.scale: time})
         design = self.design.involving(changed)
         other = data.assign(**other)
-        self.timescales.warn_of_idle(other, "reference")
+        self.timescales.warn_of_clocks(data, "newdata")
+        self.timescales.warn_of_clocks(other, "reference")
         own, other = map(self.timescales.started, (data, other))
         contrast = design.checked_matrix(own) - design.checked_matrix(other, "reference")
         contrast = contrast[:, self.source]

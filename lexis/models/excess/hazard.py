@@ -83,6 +83,9 @@ class AllCauseHazard(Hazard):
     def warn_of_missing(self, count: int, averaged: bool) -> None:
         self.excess.warn_of_missing(count, averaged)
 
+    def warn_of_clocks(self, data: pd.DataFrame, role: str, way_out: str = "") -> None:
+        self.excess.warn_of_clocks(data, role, way_out)
+
     def starts(self, data: pd.DataFrame, role: str = "newdata") -> pd.DataFrame:
         own = self.excess.starts(data, role)
         matched = self.population.starts(

@@ -89,7 +89,27 @@ class Lines:
             if leaving.any():
                 rate.hazard.warn_of_early(points[leaving])
             rate.warn_of_codes(points)
+        for scale in network.clocks.keys() & needed.keys():
+            lines._warn_of_clock(scale, role)
         return lines
+
+    def _warn_of_clock(self, scale: str, role: str) -> None:
+        """Hold the states in which the lines can have a clock running, or not, to the data's."""
+        network, starts = self.network, self.network.clocks[scale].starts
+        waits = np.isnan(self.origin[scale])
+        waiting, running = (set(np.unique(self.state[some]).tolist()) for some in (waits, ~waits))
+        for transition in self.ahead * len(network.states):
+            source, target = int(network.source[transition]), int(network.target[transition])
+            if source in running or transition in starts:
+                running.add(target)
+            if source in waiting and transition not in starts:
+                waiting.add(target)
+        way_out = f"Name the state that starts it in clocks=, or correct {scale} in {role}."
+        for transition in self.ahead:
+            rate, source = network.rates[transition], network.source[transition]
+            values = [0.0] * (source in running) + [np.nan] * (source in waiting)
+            data = pd.DataFrame({FROM: rate.move[0], scale: values})
+            rate.hazard.warn_of_clocks(data, f"the rate of {rate.label}", way_out)
 
     @cached_property
     def ahead(self) -> list[int]:

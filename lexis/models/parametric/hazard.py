@@ -75,6 +75,7 @@ class LogTimeHazard(ClosedForm):
         return {self.scale: 0.0}
 
     def starts(self, data: pd.DataFrame, role: str = "newdata") -> pd.DataFrame:
+        self.timescales.warn_of_clocks(data, role)
         return super().starts(self.timescales.started(data), role)
 
     def from_origin(self, points: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:

@@ -105,9 +105,12 @@ class LogLinearHazard(Hazard):
                 checked_rates(self.table, lines.data, lines.clocks, self.outside, role)
             )
 
+    def warn_of_clocks(self, data: pd.DataFrame, role: str, way_out: str = "") -> None:
+        self.timescales.warn_of_clocks(data, role, True, way_out)
+
     def starts(self, data: pd.DataFrame, role: str = "newdata") -> pd.DataFrame:
         self.require_clocks(data, role)
-        self.timescales.warn_of_idle(data, role, moving=True)
+        self.warn_of_clocks(data, role)
         lines = self._lines(data, np.zeros(len(data)), role)
         start = with_columns(data[self.covariates], lines.clocks)
         formula = self.design.formula

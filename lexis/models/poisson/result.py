@@ -131,7 +131,7 @@ class PoissonFit(BackgroundFit):
         1  1  44.3   30.6   64.1
         """
         data, log_unit = self._read(newdata, "newdata"), np.log(self._unit(unit))
-        self._hazard.timescales.warn_of_idle(data, "newdata")
+        self._hazard.timescales.warn_of_clocks(data, "newdata")
         matrix = self._design.checked_matrix(self._hazard.settings(data, "newdata"))
         log, se = self._estimates.combine(matrix)
         columns = exp_limits("rate", log + log_unit + self._unknown(matrix), se, level)
@@ -330,10 +330,10 @@ class PoissonFit(BackgroundFit):
         """`newdata` as given, and the settings of both sides of a contrast."""
         warn_if_reordered(newdata, reference)
         data, other = self._read(newdata, "newdata"), self._read(reference, "reference")
-        self._hazard.timescales.warn_of_idle(data, "newdata")
+        self._hazard.timescales.warn_of_clocks(data, "newdata")
         other, _ = read_reference(data, other, [*self._design.columns, *self.scales])
         stale = [c for c, s in self._hazard.timescales.banded.items() if s in other and c in data]
         other = with_columns(data.drop(columns=stale), {c: other[c] for c in other.columns})
-        self._hazard.timescales.warn_of_idle(other, "reference")
+        self._hazard.timescales.warn_of_clocks(other, "reference")
         settle = self._hazard.settings
         return data, settle(data, "newdata"), settle(other, "reference")

@@ -126,6 +126,10 @@ class Hazard(ABC):
         """New data, with a copy of each row for each value of what it may leave open."""
         return data
 
+    def warn_of_clocks(self, data: pd.DataFrame, role: str, way_out: str = "") -> None:
+        """Warn of moving clocks that run, or wait, in states where those of the data do not."""
+        return
+
     def starts(self, data: pd.DataFrame, role: str = "newdata") -> pd.DataFrame:
         """The `columns` of a user's rows, checked, with the timescales as numbers."""
         absent = {s: np.full(len(data), at) for s, at in self.origins.items() if s not in data}
