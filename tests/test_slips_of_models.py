@@ -284,3 +284,20 @@ def test_simulated_lives_keep_the_exposure_that_their_rates_saw():
     lives = lexis.Multistate({"At risk->Dead": 0.0}).simulate(start, 1, until=5, seed=1)
     scale = lives["lex_scales"].iloc[0]
     assert lives.lexis.split(**{scale: [1, 2]})["dust_total"].tolist() == [2, 2, 2]
+
+
+def test_keys_and_terms_that_do_not_mean_what_they_seem_to():
+    table = pd.DataFrame({"t": range(1, 7), "d": 1, "c": [1, 2, None] * 2, "g": [1, 2, 2] * 2})
+    fu = table.lexis.define({"time": 0}, duration="t", status="d")
+    for key in (fu["c"] > 1.2, lambda rows: rows["c"] > 1.2):
+        with warns("where the value that it compares is missing"):
+            fu.lexis.rates(by={"high": key})
+    for key in (fu["c"].isna(), lambda rows: rows["c"].fillna(0) > 1.2):
+        fu.lexis.rates(by={"high": key})
+    with warns("print alike"):
+        fu.assign(g=[1, "1"] * 3).lexis.rates(by="g")
+    with warns("is a straight line"):
+        fu.lexis.poisson("ns(g, knots=[1, 2])")
+    with pytest.raises(lexis.LexisError, match=r"write I\(g.cat.codes\)"):
+        fu.lexis.poisson("g.cat.codes")
+    assert fu.lexis.poisson("C(g)").rate({"g": np.float32(2)})["rate"][0] == pytest.approx(4 / 16)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from lexis.core.errors import LexisError
 from lexis.followup.cohort import Cohort
-from lexis.followup.moving_keys import warn_if_moving, warn_of_mixed_bands
+from lexis.followup.moving_keys import warn_if_misread, warn_if_moving, warn_of_mixed_bands
 from lexis.frames import Frame, Ref, Source, standard
 from lexis.frames.codes import categorical, encode
 
@@ -67,6 +67,7 @@ def bind_grouping(
     computed = (value for _, value in _items(by) if not isinstance(value, str))
     for name, ref in keys.items():
         value = ref.column if ref.column in cohort.source.columns else next(computed, None)
+        warn_if_misread(cohort, name, value, ref, role)
         if not (now and ref.column in cohort.moving):
             warn_if_moving(cohort, name, value, ref, role, now)
     warn_of_mixed_bands(cohort, [ref.column for ref in keys.values()])

@@ -1,4 +1,4 @@
-"""Keys that are computed from a timescale, and so hold only at the start of each row."""
+"""Keys that mislead, above all those that follow a timescale, and hold only as a row starts."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis.core.errors import LexisError, warn
+from lexis.core.errors import LexisError, listed, warn
 from lexis.followup.accruing import speeds
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, ID, band
@@ -74,6 +74,43 @@ def warn_if_moving(cohort: Cohort, name: str, value: Any, ref: Ref, role: str, n
             )
         elif not is_values and any(itertools.starmap(misses, shifts)):
             _warn_of_wrong_side(role, name)
+
+
+def warn_if_misread(cohort: Cohort, name: str, value: Any, ref: Ref, role: str) -> None:
+    """Warn of a key that mixes 1 and "1", or that makes missing values True or False."""
+    if not isinstance(cohort.source, Frame):
+        return
+    dtype = cohort.source.series(ref.column).dtype
+    if dtype == np.dtype(object):
+        levels = pd.Series(sample_of(cohort, [ref.column]).series(ref.column).dropna().unique())
+        if len(alike := levels[levels.map(str).duplicated(keep=False)]):
+            warn(
+                f"{role}= keeps {listed(sorted(alike, key=str)[:2])} apart in {name!r}, though "
+                "they print alike. Give the column one type, as with .astype(str)."
+            )
+    elif dtype == np.dtype(bool) and _hides_gaps(sample_of(cohort), value, ref):
+        warn(
+            f"{role}= makes {name!r} True or False where the value that it compares is missing. "
+            "For a group of their own, compare the column .astype('Float64'). If it is meant, "
+            "keep the key in a column, and name that."
+        )
+
+
+def _hides_gaps(sample: Frame, value: Any, ref: Ref) -> bool:
+    """Whether a key is a comparison with NaN, which a type that can be missing would leave open."""
+    if isinstance(value, str):
+        return False
+    floats = (c for c in sample.columns if sample.series(c).dtype.kind == "f")
+    gaps = [c for c in floats if sample.series(c).hasnans]
+    if hasattr(type(value), "__len__"):  # values, which bear the name of the column compared
+        if ref.name not in gaps:
+            return False
+        key, known = sample.series(ref.column), sample.series(ref.name).notna()
+        return key[known].nunique() == 2 and key[~known].nunique() == 1
+    with suppress(LexisError):
+        nullable = {c: pd.array(sample.numbers(c), "Float64") for c in gaps}
+        return bool(gaps and pd.isna(_key(value, sample.apply(Edit(columns=nullable)))).any())
+    return False
 
 
 def _warn_of_wrong_side(role: str, name: str) -> None:

@@ -303,6 +303,8 @@ def _check_operators(tree: ast.expr, text: str) -> None:
 
 def _unknown(name: str, columns: Collection[str], in_scope: bool = False) -> LexisError:
     hint = " To use your variable of that name, assign it as a column." if in_scope else ""
+    if not hint and name.partition(".")[0] in columns:
+        hint = f" To compute it from a column, write I({name})."
     return LexisError(
         f"The formula names {name!r}, which the frame lacks.{hint or suggestion(name, columns)} "
         f"Its columns are {listed(columns, 30)}."

@@ -196,7 +196,13 @@ def _fix_basis(
     if knots is None:
         values, counts = x.at_events()
         knots = quantile_knots(kind, spline_argument(values), counts, df, f"the events in {term}")
-    return Spline.of(kind, knots, ref), [x]
+    spline = Spline.of(kind, knots, ref)
+    if kind == "ns" and df is None and len(spline.knots) == 2:
+        warn(
+            f"{term} is a straight line: knots= lists all the knots, as in Epi's Ns, and not only "
+            "the inner ones, as in R's ns. Add the two outer knots, or use df=."
+        )
+    return spline, [x]
 
 
 def _patsy_state() -> dict[Any, Any]:

@@ -35,7 +35,7 @@ def as_stored(values: Any) -> pd.Series:
     if isinstance(values, list | tuple) and series.dtype.kind == "f":
         return (
             pd.Series(values, dtype=object)
-            if series.abs().between(2**53, 2.0**128).any()
+            if series.astype(float).abs().between(2**53, 2.0**128).any()
             else series
         )
     return series
