@@ -48,7 +48,7 @@ def test_prevalence_and_snapshot_on_a_birthday(year):
 def test_a_moment_hours_before_many_enter():
     born = pd.date_range("1940", "1959", freq="YS")
     fu = follow(born, born + pd.DateOffset(years=50), pd.Timestamp("2015-06-01"))
-    with pytest.warns(LexisWarning, match="anniversary at age 50, 10 persons.* 18263 / 365.25"):
+    with pytest.warns(LexisWarning, match="entries .* anniversary at age 50.* 18263 / 365.25"):
         fu.lexis.snapshot(age=50)
     assert len(fu.lexis.snapshot(age=18263 / 365.25)) == 20
 

@@ -171,9 +171,9 @@ def test_whole_years_beside_entries_and_exits_on_new_years_day(backend):
     entry = ["2000-06-01", *["2001-01-01"] * 5]
     persons = backend({"entry": entry, "exit": "2004-01-01", "dead": 0})
     fu = persons.lexis.define({"per": "entry"}, {"per": "exit"}, status="dead").lexis
-    with warns("On 1 January 2001, 5 persons"):
+    with warns("entries are dated 1 January 2001"):
         fu.snapshot(per=2001)
-    with warns("On 1 January 2004, 6 persons"):
+    with warns("exits are dated 1 January 2004"):
         fu.prevalence(per=[2003, 2004])
     assert len(to_pandas(fu.snapshot(per="2001-01-01"))) == 6
     split = fu.split(per=lexis.every(1, calendar=True)).lexis
@@ -212,9 +212,10 @@ def test_persons_in_several_matched_sets(backend):
 def test_a_limit_at_a_whole_year_beside_deaths_on_new_years_day():
     persons = pd.DataFrame({"entry": "2000-06-01", "exit": ["2005-01-01"] * 5, "dead": 1})
     fu = persons.lexis.define({"per": "entry"}, {"per": "exit"}, status="dead").lexis
-    with warns("Give the limits as dates"):
+    with warns("6 hours after the number 2005.*give dates"):
         fu.restrict(per=(None, 2005))
-    assert (fu.restrict(per=(None, "2005-01-01")).lex_to == "Event").all()
+    with warns("count in the period before"):
+        assert (fu.restrict(per=(None, "2005-01-01")).lex_to == "Event").all()
 
 
 def test_edited_columns_of_an_exposure(backend):

@@ -162,7 +162,7 @@ def life_table_of_rows(
     if closed is None and isinstance(breaks, str):
         closed = "right"  # "events" lie on their breaks by design
     by_calendar = calendar_scales({risk.scale: breaks})
-    breaks = resolve_breaks(cohort, {risk.scale: breaks}, outcome)[risk.scale]
+    breaks = resolve_breaks(cohort, {risk.scale: breaks}, outcome, closed or "right")[risk.scale]
     if len(breaks) < 2:
         raise LexisError(
             f"life_table has {counted(len(breaks), 'break')}. Give at least 2, such as range(11)."

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass
 from typing import Any
@@ -12,15 +11,14 @@ import numpy as np
 from lexis.core import sizes
 from lexis.core.errors import LexisError, check_positive, listed, warn
 from lexis.core.types import Time
+from lexis.followup.anniversaries import Use, warn_of_anniversaries
 from lexis.followup.cohort import Cohort, state_codes
-from lexis.followup.columns import DURATION, FROM, TO
+from lexis.followup.columns import DURATION
 from lexis.followup.outcome import Outcome
-from lexis.frames import Edit, Frame
+from lexis.frames import Frame
 from lexis.kernels.runtime import TOLERANCE
 from lexis.times.calendar import first_day, is_whole_day, is_year, lies_within, nominal
 from lexis.times.dates import DAYS_PER_YEAR, read_times
-
-_SAMPLE_ROWS = 20_000
 
 
 @dataclass(frozen=True)
@@ -118,58 +116,9 @@ def warn_of_slivers(
         extent = cohort.census.extents.get(scale)
         if extent is None or not len(breaks):
             continue
-        if is_year(extent[0]) or isinstance(given[scale], Every):
-            if slivers := find_slivers(extent, breaks):
-                warn(_describe_sliver(scale, *slivers[0], given[scale]))
-            elif is_year(extent[0]) and is_whole_day(extent[1]):
-                warn_of_new_years(cohort, scale, breaks)
-
-
-def warn_of_new_years(cohort: Cohort, scale: str, breaks: np.ndarray) -> None:
-    """Warn if many events are dated 1 January, or the first of a month, and meet a break there.
-
-    That day closes the band before a break at its date. It lies now before a whole year, now after.
-    """
-    breaks, states = breaks[is_year(breaks)], cohort.states
-    days = first_day(nominal(breaks))
-    is_date = np.abs(days - breaks) <= TOLERANCE
-    kept = is_date | (breaks % 1 == 0)
-    breaks, days, is_date = breaks[kept], days[kept], is_date[kept]
-    if (is_date & (breaks % 1 == 0)).all():  # nothing shows that the times are dates
-        return
-    columns, is_final = [scale, DURATION, FROM, TO], ~np.isin(states, cohort.transient)
-
-    def count(frame: Frame) -> np.ndarray:
-        rows = np.arange(0, len(frame), 1 + len(frame) // _SAMPLE_ROWS)
-        sample = frame.apply(Edit(rows, order=columns))
-        before, after = state_codes(sample, states)
-        ends = (sample.numbers(scale) + sample.numbers(DURATION))[before != after]
-        nearest = np.searchsorted((days[1:] + days[:-1]) / 2, ends)
-        gap = np.abs(ends - days[nearest])
-        # A cut on the day of a break is meant to be there.
-        on_day = (gap <= TOLERANCE) & (is_final[after[before != after]] | ~is_date[nearest])
-        return np.array([np.bincount(nearest[at], None, len(days)) for at in (gap <= 0.5, on_day)])
-
-    events, on_day = cohort.source.reduce(count, operator.add, columns, "checking")
-    by_chance = 1 / (np.diff(days).min(initial=1) * DAYS_PER_YEAR + 1)
-    if on_day.sum() < 3 + events.sum() * max(1 / 20, 3 * by_chance):
-        return
-    day = np.datetime64(round((days[on_day.argmax()] - 1970) * DAYS_PER_YEAR), "D")
-    way_out = (
-        f"To count them in the period that they begin, break a day earlier, at dates such as "
-        f"'{day - 1}'. If the date stands for an unknown day, move it to the middle of its period."
-    )
-    if on_day[days > breaks + TOLERANCE].any():
-        warn(
-            f"Many events are dated 1 January, which lies hours before a whole number on {scale} "
-            "in some years and hours after it in others, so some spans of years get the events of "
-            f"two such days. With calendar=True, all count in the year before. {way_out}"
-        )
-    elif on_day[np.abs(days - nominal(days)) > TOLERANCE].any():
-        warn(
-            f"Many events are dated on a break or limit of {scale}, such as {day}, and so count in "
-            f"the period before: a row includes its end and not its start. {way_out}"
-        )
+        is_regular = is_year(extent[0]) or isinstance(given[scale], Every)
+        if is_regular and (slivers := find_slivers(extent, breaks)):
+            warn(_describe_sliver(scale, *slivers[0], given[scale]))
 
 
 def find_slivers(extent: tuple[float, float], breaks: np.ndarray) -> list[tuple[float, float]]:
@@ -234,11 +183,15 @@ def gather_breaks(breaks: Any, keywords: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def resolve_breaks(
-    cohort: Cohort, given: Mapping[str, Any], outcome: Outcome | None = None
+    cohort: Cohort,
+    given: Mapping[str, Any],
+    outcome: Outcome | None = None,
+    use: Use | None = "break",
 ) -> dict[str, np.ndarray]:
     """Sorted, distinct, finite breaks for each timescale.
 
-    "events" stands for the times of `outcome` or, without one, of every change of state.
+    "events" stands for the times of `outcome` or, without one, of every change of state. A `use` of
+    None is for a caller that allows for anniversaries itself, or hands the breaks to another verb.
     """
     resolved = {}
     for scale, breaks in given.items():
@@ -259,6 +212,7 @@ def resolve_breaks(
             resolved[scale] = np.empty(0) if extent is None else breaks.covering(*extent)
         elif isinstance(breaks, str) and breaks == "events":
             resolved[scale] = _event_times(cohort, scale, outcome)
+            continue
         else:
             if isinstance(breaks, range):
                 sizes.BREAKS.check(len(breaks), f"The breaks of {scale} give", "Use wider bands.")
@@ -267,6 +221,8 @@ def resolve_breaks(
             if np.isnan(times).any():
                 raise LexisError(f"The breaks of {scale} hold a missing value. Remove it.")
             resolved[scale] = distinct_times(times[np.isfinite(times)])
+        if use is not None:
+            warn_of_anniversaries(cohort, scale, resolved[scale], f"{scale}=", use)
     return resolved
 
 

@@ -29,7 +29,9 @@ def add_covariates(
     scale = cohort.scale(scale)
     cohort = cohort.for_reshaping("add_covariates")
     measured = wrap(table).in_memory("The table of add_covariates")
-    timetable = Timetable.of(cohort, "add_covariates", measured, scale, at, id, date_format)
+    timetable = Timetable.of(
+        cohort, "add_covariates", measured, scale, at, id, date_format, use="value"
+    )
     names = [
         name for name in measured.columns if name not in (timetable.at.name, timetable.id.name)
     ]

@@ -139,7 +139,7 @@ def cut(
     scale = cohort.scale(scale)
     check_new_scales(cohort, [] if new_scale is None else [new_scale])
     cohort, ref = cohort.for_reshaping("cut").bind(at, "at=", literal=True)
-    times = CutTimes.of(cohort, cohort.source, [ref], scale, date_format)
+    times = CutTimes.of(cohort, cohort.source, [ref], scale, date_format, "event")
 
     label = state_label(state, cohort.states)
     warn_of_absorbing(cohort, [label])

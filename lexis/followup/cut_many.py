@@ -121,7 +121,7 @@ def cut_many(
     for label, at in zip(labels, events.values(), strict=True):
         cohort, ref = cohort.bind(at, f"the time of {label}", literal=True)
         refs.append(ref)
-    times = CutTimes.of(cohort, cohort.source, refs, scale, date_format)
+    times = CutTimes.of(cohort, cohort.source, refs, scale, date_format, "event")
     plan = _Events(labels, tuple(refs), times, ordered)
 
     reached = cohort.source.reduce(plan.reached, operator.or_, task="checking")

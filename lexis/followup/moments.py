@@ -10,7 +10,6 @@ with the exact binomial limits of Clopper and Pearson (1934).
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,8 +19,9 @@ import numpy as np
 import pandas as pd
 
 from lexis.core import sizes
-from lexis.core.errors import LexisError, counted, listed, warn
+from lexis.core.errors import LexisError, listed, warn
 from lexis.core.findings import Findings, Tally
+from lexis.followup.anniversaries import warn_of_anniversaries
 from lexis.followup.breaks import calendar_scales, resolve_breaks
 from lexis.followup.cohort import Cohort, state_codes
 from lexis.followup.columns import DURATION, EXPOSURES, FROM, ID, SCALES, STATE, TO, band, insert
@@ -31,8 +31,7 @@ from lexis.frames import Edit, Frame, Source
 from lexis.frames.codes import categorical
 from lexis.inference.poisson_counts import check_interval
 from lexis.kernels.runtime import TOLERANCE
-from lexis.times.calendar import first_day, is_year, nominal, with_birthdays
-from lexis.times.dates import DAYS_PER_YEAR
+from lexis.times.calendar import is_year, nominal, with_birthdays
 
 _PAIR = [ID, "moment"]
 _OUTPUTS = ("count", "total", "prevalence", "lower", "upper")
@@ -55,50 +54,8 @@ class _Moments:
         cohort.source.warn_of_unsteady_ids(verb)
         transient = np.isin(cohort.states, cohort.transient)
         plan = cls(scale, times, tuple(cohort.scales), cohort.states, transient)
-        plan._warn_of_anniversaries(cohort.source)
         ends = cohort.source.reduce(plan._loose_ends, _cancel, [ID, scale, DURATION, FROM, TO])
         return replace(plan, exits=ends.loc[ends["net"] > 0, _PAIR])
-
-    def _warn_of_anniversaries(self, source: Source) -> None:
-        """Warn if many enter, leave or move on 1 January or a birthday, just across a moment."""
-        years = self.times[self.times % 1 == 0]
-        if is_year(years).all():
-            days = first_day(years)
-        else:
-            exact = years * DAYS_PER_YEAR
-            days = np.union1d(np.floor(exact), np.ceil(exact)) / DAYS_PER_YEAR
-            years = days.round()
-        late, early = days > years + TOLERANCE, days < years - TOLERANCE
-        if not (late | early).any():
-            return
-        plan = replace(self, times=days)
-
-        def count(frame: Frame) -> np.ndarray:
-            first, stop, opens, closes = plan._spans(frame)
-            end = frame.numbers(self.scale) + frame.numbers(DURATION)
-            moves = np.not_equal(*state_codes(frame, self.states))
-            moves &= np.append(days, np.inf)[stop] - end <= TOLERANCE
-            at = (first, stop, first[opens], stop[closes], stop[moves])
-            return np.array([np.bincount(each, minlength=len(days) + 1)[:-1] for each in at])
-
-        columns = [self.scale, DURATION, FROM, TO]
-        begun, ended, opens, closes, moves = source.reduce(count, operator.add, columns, "checking")
-        missed = late * (np.maximum(opens - closes, 0) + moves) + early * (closes - opens)
-        if (many := missed > np.cumsum(begun - ended) / 20).any():
-            at = many.argmax()
-            year = f"{years[at]:.0f}"
-            day, way_out = (
-                f"the anniversary at {self.scale} {year}",
-                f"{days[at] * DAYS_PER_YEAR:.0f} / 365.25",
-            )
-            if is_year(years[at]):
-                day = f"1 January {year}"
-                way_out = f"the date '{year}-01-01', or lexis.every(1, calendar=True)"
-            warn(
-                f"On {day}, {counted(missed[at], 'person')} enter, leave or change state. That day "
-                f"lies some hours from the number {year}, as years have 365.25 days. To count on "
-                f"that day, give {way_out}."
-            )
 
     def _spans(self, frame: Frame) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The first and the stop of the moments in [start, end); and who starts or ends on one."""
@@ -170,7 +127,7 @@ def snapshot(cohort: Cohort, given: Mapping[str, Any]) -> Source:
         raise LexisError(
             f"snapshot needs a time on one timescale, as in snapshot({cohort.scales[0]}=...)."
         )
-    ((scale, times),) = resolve_breaks(cohort, given).items()
+    ((scale, times),) = resolve_breaks(cohort, given, use="moment").items()
     cohort = cohort.for_reshaping("snapshot")
     plan, scales = _Moments.of(cohort, "snapshot", scale, times), cohort.scales
     order = insert(cohort.source.columns, [STATE], [FROM])
@@ -195,9 +152,10 @@ def prevalence(
     """The count and the share of each state with follow-up, by group, moment and band."""
     cohort.refuse_stacked("prevalence")
     check_interval("exact", level)
-    breaks = resolve_breaks(cohort, given)
+    breaks = resolve_breaks(cohort, given, use=None)  # `clock` puts birthdays in the right band
     scale = _scale_of_moments(cohort, list(given), scale)
     times, calendar = breaks.pop(scale), calendar_scales(given)
+    warn_of_anniversaries(cohort, scale, times, f"{scale}=", "moment")
     cohort, grouping = bind_grouping(cohort, by, now=True)
     grouping.refuse_clash([scale, STATE, *_OUTPUTS, *map(band, breaks)])
     if moving := cohort.moving.intersection(grouping.columns):

@@ -11,6 +11,7 @@ import pandas as pd
 
 from lexis.core.errors import LexisError, counted, listed, warn
 from lexis.core.findings import Tally
+from lexis.followup.anniversaries import Use
 from lexis.followup.cohort import Cohort
 from lexis.followup.roster import Roster
 from lexis.followup.rounding import CutTimes, drawn_forward
@@ -41,12 +42,13 @@ class Periods:
         scale: str,
         date_format: str | None,
         intensity: Any = None,
+        use: Use = "value",
     ) -> Periods:
         """`columns` are the id, start and end. Without `intensity`, a missing limit is no limit."""
         table, id_ref = table.bind(columns[0], "id")
         table, start_ref = table.bind(columns[1], "start=", literal=True)
         table, end_ref = table.bind(columns[2], "end=", literal=True)
-        reading = CutTimes.of(cohort, table, [start_ref, end_ref], scale, date_format)
+        reading = CutTimes.of(cohort, table, [start_ref, end_ref], scale, date_format, use)
         start, end = (reading.reader.read(table, ref) for ref in (start_ref, end_ref))
         ids = table.series(id_ref.column)
         roster, person = Roster.of(cohort.source, table, id_ref, verb)

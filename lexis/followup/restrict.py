@@ -10,7 +10,7 @@ import numpy as np
 
 from lexis.core.errors import LexisError, counted, listed, warn
 from lexis.core.findings import Findings, Tally
-from lexis.followup.breaks import warn_of_new_years
+from lexis.followup.anniversaries import warn_of_anniversaries
 from lexis.followup.changes import successive, varying
 from lexis.followup.cohort import Cohort, state_codes
 from lexis.followup.columns import DURATION, EVENT, ID
@@ -20,7 +20,6 @@ from lexis.followup.slips import like_years
 from lexis.frames import Edit, Frame, Ref, Source
 from lexis.frames.base import is_constant
 from lexis.kernels.runtime import TOLERANCE
-from lexis.times.calendar import is_whole_day, is_year
 from lexis.times.dates import LONGEST_LIFE, settle_times
 from lexis.times.units import Axis, short_unit
 
@@ -80,11 +79,11 @@ def restrict(cohort: Cohort, limits: Mapping[str, Any]) -> Source:
         cohort, pairs[scale] = _read_limits(cohort, cohort.scale(scale), pair)
     refs = [(s, limit) for s, pair in pairs.items() for limit in pair if isinstance(limit, Ref)]
     reader = settle_times(cohort.source if refs else cohort.source.empty(), [[r] for _, r in refs])
-    for scale, ref in refs:
-        cohort.axis(scale).check_moments(reader, ref)
     scales, states = cohort.scales, cohort.states
-    readings = {scale: CutTimes.with_reader(cohort, reader, scale) for scale in pairs}
-
+    readings = {}
+    for scale in dict(refs):
+        own = [limit for limit in pairs[scale] if isinstance(limit, Ref)]
+        readings[scale] = CutTimes.with_reader(cohort, cohort.source, own, scale, reader, "break")
     axes = {scale: cohort.axis(scale) for scale in pairs}
 
     def read(frame: Frame, scale: str, limit: float | Ref, none: float) -> float | np.ndarray:
@@ -217,6 +216,6 @@ def _read_limits(cohort: Cohort, scale: str, pair: Any) -> tuple[Cohort, list[fl
         )
     elif len(astray := fixed[_astray(cohort.axis(scale), fixed)]):
         _warn_of_astray(cohort.axis(scale), f"{astray[0]:g}")
-    elif is_year(last) and is_whole_day(last):
-        warn_of_new_years(cohort, scale, fixed)
+    else:
+        warn_of_anniversaries(cohort, scale, fixed, role, "break")
     return cohort, ends

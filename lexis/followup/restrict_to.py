@@ -30,7 +30,15 @@ def restrict_to(
     scale = cohort.scale(scale)
     cohort = cohort.for_reshaping("restrict_to")
     side = wrap(table).in_memory("The table of restrict_to")
-    periods = Periods.of(cohort, "restrict_to", side, columns, scale, date_format)
+    periods = Periods.of(
+        cohort,
+        "restrict_to",
+        side,
+        columns,
+        scale,
+        date_format,
+        use="value" if outside else "break",
+    )
     limits, bounds = _union(periods)
     roster, scales, states = periods.roster, cohort.scales, cohort.states
 

@@ -13,12 +13,15 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lexis.core.errors import counted, warn
 from lexis.core.findings import Findings, Tally
+from lexis.followup.anniversaries import Use, is_dated, warn_of_anniversaries
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, ID
 from lexis.followup.roster import Roster
@@ -49,15 +52,29 @@ class CutTimes:
         refs: Sequence[Ref],
         scale: str,
         date_format: str | None,
+        use: Use,
     ) -> CutTimes:
         """`source` has the columns `refs`: it is the cohort's own, or a table."""
         reader = settle_times(source, [refs], date_format)
-        for ref in refs:
-            cohort.axis(scale).check_moments(reader, ref)
-        return cls.with_reader(cohort, reader, scale)
+        return cls.with_reader(cohort, source, refs, scale, reader, use)
 
     @classmethod
-    def with_reader(cls, cohort: Cohort, reader: TimeReader, scale: str) -> CutTimes:
+    def with_reader(
+        cls,
+        cohort: Cohort,
+        source: Source,
+        refs: Sequence[Ref],
+        scale: str,
+        reader: TimeReader,
+        use: Use,
+    ) -> CutTimes:
+        for ref in refs:
+            cohort.axis(scale).check_moments(reader, ref)
+        if (numbers := [ref for ref in refs if not reader.is_date(ref)]) and is_dated(cohort):
+            part, columns = partial(_whole_numbers, reader, numbers), [r.column for r in numbers]
+            years = source.reduce(part, np.union1d, [*dict.fromkeys(columns)], "checking")
+            label = " or ".join(ref.label for ref in numbers)
+            warn_of_anniversaries(cohort, scale, years, label, use)
         ends = [abs(end) for extent in cohort.census.extents.values() for end in extent]
         return cls(
             reader, scale, cohort.scales, float(np.spacing(np.float32(max(ends, default=0.0))))
@@ -152,6 +169,17 @@ class CutTimes:
 
         ids = sorted(id_ for id_, _ in left - source.reduce(starts, operator.or_, [ID, self.scale]))
         return Tally.of(np.ones(len(ids), bool), ids)
+
+
+def _whole_numbers(reader: TimeReader, refs: Sequence[Ref], frame: Frame) -> np.ndarray:
+    """The whole numbers in some columns, unless they are as rare there as among exact times."""
+    found = [np.empty(0)]
+    for ref in refs:
+        times = reader.read(frame, ref)
+        known = np.isfinite(times)
+        if 20 * len(whole := times[known & (times == times.round())]) > known.sum():
+            found.append(pd.unique(whole))
+    return np.concatenate(found)
 
 
 def drawn_back(times: np.ndarray, moments: np.ndarray, slack: float) -> np.ndarray:

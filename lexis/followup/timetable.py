@@ -10,6 +10,7 @@ import pandas as pd
 
 from lexis.core.errors import LexisError, counted, listed, warn
 from lexis.core.findings import Tally
+from lexis.followup.anniversaries import Use
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, ID
 from lexis.followup.roster import Roster
@@ -48,6 +49,7 @@ class Timetable:
         id: Any,
         date_format: str | None,
         precedence: np.ndarray | None = None,
+        use: Use = "event",
     ) -> Timetable:
         """Entries at one time are put in the order of `precedence`, or else of the table."""
         if at is None and scale not in table.columns:
@@ -56,7 +58,7 @@ class Timetable:
             )
         table, at_ref = table.bind(scale if at is None else at, "at=", literal=True)
         table, id_ref = table.bind(id, "id")
-        reading = CutTimes.of(cohort, table, [at_ref], scale, date_format)
+        reading = CutTimes.of(cohort, table, [at_ref], scale, date_format, use)
         times = reading.reader.read(table, at_ref)
         roster, person = Roster.of(cohort.source, table, id_ref, verb)
         undated = np.isnan(times)

@@ -69,7 +69,7 @@ def draw_rates(
     time_unit = style.time_unit_of(cohort, time_unit)
     width = style.round_width(max(np.ptp(extents[scale]) for scale in scales), 24)
     wanted = {scale: given.get(scale, regular_breaks(width, extents[scale])) for scale in scales}
-    breaks = resolve_breaks(cohort, wanted, read_outcome(cohort, to, from_))
+    breaks = resolve_breaks(cohort, wanted, read_outcome(cohort, to, from_), None)
     if reference is None:
         table = rates(cohort, by, to, from_, breaks, Rates(unit, "exact", level, Layout()))
         table, name = table.rename(columns={"rate": "lex_value"}), style.rate_name(unit, time_unit)

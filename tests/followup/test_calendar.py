@@ -184,3 +184,64 @@ def test_levels_from_breaks_given_as_dates_are_named_by_them():
     assert np.exp(fit.params["C(per_band)[T.2005-01-01]"]) == pytest.approx(SECOND / FIRST)
     other = split.lexis.poisson("C(per_band, ref='2005-01-01')")
     assert other.params.index[1].endswith("[T.2000-01-01]")
+
+
+def _long(at):
+    return pd.DataFrame({"lex_id": range(1, 11), "at": at})
+
+
+def _periods(start, end):
+    return pd.DataFrame({"lex_id": range(1, 11), "start": start, "end": end})
+
+
+CHANGES = {
+    "constant": lambda fu, at: fu.lexis.cut(at, "Ill", "per"),
+    "cut_many": lambda fu, at: fu.lexis.cut_many({"Ill": at}, "per"),
+    "cut_events": lambda fu, at: fu.lexis.cut_events(_long(at), at="at", scale="per"),
+    "add_covariates": lambda fu, at: fu.lexis.add_covariates(
+        _long(at).assign(x=1), at="at", scale="per"
+    ),
+    "add_exposure": lambda fu, at: fu.lexis.add_exposure(
+        _periods(at, 2003 if at == 2000 else "2003-01-01"), "x", scale="per"
+    ),
+}
+
+
+@pytest.mark.parametrize("verb", CHANGES)
+def test_a_whole_year_hours_after_many_enter(backend, verb):
+    fu = follow(*[("2000-01-01", "2004-07-01")] * 10, library=backend)
+    with pytest.warns(LexisWarning, match="entries are dated 1 January 2000.* 12 hours before"):
+        CHANGES[verb](fu, 2000)
+    CHANGES[verb](fu, "2000-01-01")
+
+
+@pytest.mark.parametrize("ids", [int, str])
+def test_only_entries_count_and_not_the_starts_of_split_rows(ids):
+    fu = follow(*[("2000-01-01", "2009-07-01")] * 3000).astype({"lex_id": ids})
+    rows = fu.lexis.split(per=lexis.every(1, calendar=True)).sample(frac=1, random_state=1)
+    rows.assign(year=2004).lexis.cut("year", "Ill", "per")
+    with pytest.warns(LexisWarning, match="number 2000 in at= 'year'"):
+        rows.assign(year=2000).lexis.cut("year", "Ill", "per")
+    rows.lexis.restrict(per=(2000, 2005))
+
+
+def test_a_cut_at_the_age_of_entry_or_of_exit():
+    fu = follow(*[("1999-03-01", "2004-03-01", "1934-03-01")] * 5)  # 23,741 and 25,568 days
+    with pytest.warns(LexisWarning, match="entries .* age 65.* 23741 / 365.25"):
+        fu.lexis.cut(65, "Old", "age")
+    assert set(fu.lexis.cut(23741 / YEAR, "Old", "age")["lex_from"]) == {"Old"}
+    with pytest.warns(LexisWarning, match="events .* age 70.* 12 hours after"):
+        fu.lexis.restrict(age=(None, 70))
+
+
+def test_whole_years_as_limits_in_columns_and_tables():
+    fu = follow(*[("1995-06-01", "2005-01-01")] * 10)
+    for call in (
+        lambda: fu.assign(a=2002, b=2005).lexis.restrict(per=("a", "b")),
+        lambda: fu.lexis.restrict_to(_periods(2002, 2005), scale="per"),
+        lambda: fu.lexis.life_table(per=[1995, 2005, 2010]),
+    ):
+        with pytest.warns(LexisWarning, match="events are dated 1 January 2005.* 6 hours after"):
+            call()
+    dated = fu.lexis.restrict_to(_periods("2002-01-01", "2005-01-01"), scale="per")
+    assert (dated["lex_to"] == "Event").sum() == 10

@@ -1,0 +1,148 @@
+"""Whole numbers of years that lie hours from the dated entries and exits that they stand for.
+
+1 January 2000 is 1999.9986, and a 65th birthday is 64.9993 or 65.0021. The two readers of times on
+a cohort's timescale, `resolve_breaks` for constants and `CutTimes` for columns, both check here.
+"""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from lexis.core.errors import warn
+from lexis.followup.cohort import Cohort, state_codes
+from lexis.followup.columns import DURATION, FROM, ID, TO
+from lexis.followup.samples import gathered, some_persons, some_rows
+from lexis.frames import Frame
+from lexis.kernels.runtime import TOLERANCE
+from lexis.times.calendar import anniversary_shift, first_day, is_whole_day, is_year, nominal
+from lexis.times.dates import DAYS_PER_YEAR
+
+Use = Literal["break", "right", "left", "value", "event", "moment"]
+"""What the times are for: breaks and limits, a life table's intervals closed on that side, changes
+of a covariate, changes of state, or moments at which persons are counted."""
+
+_BEFORE, _AFTER = -1, 1
+_HARMFUL: dict[Use, dict[str, int]] = {
+    "break": {"events": _AFTER},
+    "right": {"events": _AFTER},
+    "left": {"events": _BEFORE},
+    "value": {"entries": _BEFORE, "events": _AFTER},
+    "event": {"entries": _BEFORE, "events": _AFTER, "exits": _BEFORE},
+    "moment": {"entries": _AFTER, "events": _AFTER, "exits": _BEFORE},
+}
+"""The side of a whole number on which an end of follow-up is counted otherwise than by its date."""
+
+
+def is_dated(cohort: Cohort) -> bool:
+    """Whether the timescales may be made of dates."""
+    ends = np.ravel([*cohort.census.extents.values()])
+    return bool(is_whole_day(ends[ends != 0]).any())
+
+
+def warn_of_anniversaries(
+    cohort: Cohort, scale: str, times: np.ndarray, label: str, use: Use
+) -> None:
+    """Warn if many enter, leave or move hours from whole `times`, on the side that matters."""
+    years = times[times % 1 == 0]
+    dates = times[is_year(times) & (anniversary_shift(times) != 0) & (use == "break")]
+    if not (len(years) + len(dates) and is_dated(cohort)):
+        return
+    harmful, columns = _HARMFUL[use], [ID, scale, DURATION, FROM, TO]
+    whole_persons = "entries" in harmful
+    sample = _sample(cohort, columns, whole_persons)
+    before, after = state_codes(sample, cohort.states)
+    start, moves = sample.numbers(scale), before != after
+    end = start + sample.numbers(DURATION)
+    ends, least = {"events": end[moves]}, 3.0
+    if whole_persons:
+        enters, leaves = _open_ends(sample.series(ID), start, end)
+        ends |= {"entries": start[enters], "exits": end[leaves & ~moves]}
+        least = min(least, enters.sum() / 20)
+    for kind, side in harmful.items():
+        days = _piled(ends[kind], years, least)
+        if len(missed := days[side * (days - days.round()) > TOLERANCE]):
+            warn(_describe(kind, missed, scale, label, use))
+            return
+    if use == "break":
+        # A cut on the day of a break is meant to be there.
+        is_final = ~np.isin(cohort.states, cohort.transient)[after]
+        _warn_of_dated_events(end[moves], is_final[moves], np.union1d(years[is_year(years)], dates))
+
+
+def _sample(cohort: Cohort, columns: list[str], whole_persons: bool) -> Frame:
+    source, total = cohort.source, cohort.rows
+    if whole_persons and source.empty().series(ID).dtype.kind in "if":
+        return gathered(source, lambda rows: some_persons(rows.series(ID), total), columns)
+    sample = gathered(source, lambda rows: some_rows(len(rows), total), columns)
+    if not whole_persons or len(sample) == total:
+        return sample
+    ids = sample.series(ID).iloc[::10].unique()  # to hash every text would be slow
+    return gathered(source, lambda rows: np.flatnonzero(rows.series(ID).isin(ids)), columns)
+
+
+def _open_ends(ids: pd.Series, start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each row follows on from none of its person's, and whether none follows on."""
+    person = pd.factorize(ids)[0]
+    order = np.lexsort((start, person))
+    earlier, later = order[:-1], order[1:]
+    joined = (person[earlier] == person[later]) & (abs(start[later] - end[earlier]) <= TOLERANCE)
+    enters, leaves = np.ones((2, len(ids)), bool)
+    enters[later[joined]] = leaves[earlier[joined]] = False
+    return enters, leaves
+
+
+def _piled(ends: np.ndarray, years: np.ndarray, least: float) -> np.ndarray:
+    """The `ends` on the anniversaries of all `years` or of some, where chance gives far fewer."""
+    ends = ends[np.isin(ends.round(), years)]
+    whole, year = np.unique(ends.round(), return_inverse=True)
+    on_day = np.abs(ends + anniversary_shift(ends) - whole[year]) <= TOLERANCE
+    on_day &= is_whole_day(ends) & (whole[year] != 0)
+    if on_day.sum() >= least + len(ends) / 20:
+        return ends[on_day]
+    many = np.bincount(year, on_day) >= 3 + np.bincount(year) / 20
+    return ends[on_day & many[year]]
+
+
+def _describe(kind: str, missed: np.ndarray, scale: str, label: str, use: Use) -> str:
+    days, counts = np.unique(missed.round(7), return_counts=True)
+    day = days[counts.argmax()]
+    year, hours = round(day), (day - round(day)) * DAYS_PER_YEAR * 24
+    side = "before" if hours < 0 else "after"
+    if is_year(year):
+        when, way_out = f"are dated 1 January {year}", f"dates, such as '{year}-01-01'"
+        if use in ("break", "right", "left", "moment"):
+            way_out += ", or for breaks lexis.every(1, calendar=True)"
+    else:
+        when = f"are on the anniversary at {scale} {year}"
+        way_out = f"{day * DAYS_PER_YEAR:.0f} / 365.25, or each person's own date on calendar time"
+    if use == "break":
+        way_out += ". An event on the day of a break or limit then counts in the period before"
+    return (
+        f"Many {kind} {when}, which lies {abs(hours):.0f} hours {side} the number {year} in "
+        f"{label}, as years have 365.25 days. So they count as {side} that time, and not as at it. "
+        f"To mean that day, give {way_out}."
+    )
+
+
+def _warn_of_dated_events(ends: np.ndarray, is_final: np.ndarray, breaks: np.ndarray) -> None:
+    """Warn if many events are dated on the first day of a month that one of `breaks` names."""
+    if not len(breaks):
+        return
+    days = first_day(nominal(breaks))
+    nearest = np.searchsorted((days[1:] + days[:-1]) / 2, ends)
+    gap, is_date = np.abs(ends - days[nearest]), np.abs(days - breaks) <= TOLERANCE
+    unmeant = (gap <= TOLERANCE) & (is_final | ~is_date[nearest])
+    on_day = np.bincount(nearest[unmeant], minlength=len(days))
+    by_chance = 1 / (np.diff(days).min(initial=1) * DAYS_PER_YEAR + 1)
+    is_pile = on_day.sum() >= 3 + (gap <= 0.5).sum() * max(1 / 20, 3 * by_chance)
+    if is_pile and on_day[np.abs(days - nominal(days)) > TOLERANCE].any():
+        day = np.datetime64(round((days[on_day.argmax()] - 1970) * DAYS_PER_YEAR), "D")
+        warn(
+            f"Many events are dated on a break or limit, such as {day}, and so count in the period "
+            "before: a row includes its end and not its start. To count them in the period that "
+            f"they begin, break a day earlier, at dates such as '{day - 1}'. If the date stands "
+            "for an unknown day, move it to the middle of its period."
+        )
