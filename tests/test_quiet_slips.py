@@ -369,3 +369,29 @@ def test_a_factor_regrouped_between_the_fits_of_a_test(model):
     with pytest.warns(lexis.LexisWarning, match="'old', which has changed between the fits"):
         lexis.lr_test(fit(fu["age"] > 50, "old"), large)
     assert lexis.lr_test(fit(fu["age"] <= 70, "old"), large).df == 1
+
+
+def test_codes_for_missing_values_by_column():
+    def read(missing):
+        return lexis.read_table(
+            io.StringIO("id,cigs,job\n98,99,x\n99,10,a\n7,98,b\n"), missing=missing
+        )
+
+    found = read({"cigs": [98, 99], "job": "x"})
+    assert found["id"].tolist() == [98, 99, 7]
+    assert found.isna().to_numpy().tolist() == [[0, 1, 1], [0, 0, 0], [0, 1, 0]]
+    with pytest.raises(lexis.LexisError, match="missing names the column 'cig'"):
+        read({"cig": 99})
+
+
+def test_a_mapping_where_a_list_is_expected():
+    cells = pd.DataFrame({"age": [0, 50], "rate": 0.01})
+    with warns("only its keys count"):
+        lexis.RateTable(cells, scales="age", open_ended={"age": False})
+
+
+def test_dates_in_digits_that_lost_their_zero():
+    file = io.StringIO("id,day\n1234567,8031990\n1234568,15031990\n1234569,25121990\n")
+    found = lexis.read_table(file, date_format="%d%m%Y")
+    assert found["day"].astype(str).tolist() == ["1990-03-08", "1990-03-15", "1990-12-25"]
+    assert found["id"].tolist() == [1234567, 1234568, 1234569]

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from lexis.core.errors import LexisError, listed, suggestion
+from lexis.core.errors import LexisError, listed, suggestion, warn
 
 
 def as_label(value: Any) -> str:
@@ -37,6 +37,11 @@ def as_list(values: Any) -> list[Any]:
     """None, one value or several, as a list."""
     if values is None:
         return []
+    if isinstance(values, Mapping) and values:
+        warn(
+            f"A mapping is given where values are expected, so only its keys count: "
+            f"{listed(values)}. Give a list."
+        )
     return (
         list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lexis.core.errors import LexisError
+from lexis.core.errors import LexisError, listed, suggestion
 from lexis.core.labels import as_label
 from lexis.frames import Ref
 from lexis.io.tables.sheet import MISSING, Options, Sheet
@@ -58,6 +58,9 @@ class _Text:
 
 def convert(sheet: Sheet, options: Options) -> list[pd.Series]:
     """The sheet's columns in their types, without empty rows and repeats of the header."""
+    if isinstance(options.missing, Mapping):
+        require_columns(sheet, options.missing, "missing")
+    codes = [options.missing_in(name) for name in sheet.names]
 
     def examine(at: int) -> Any:
         column, keep_text = sheet.columns[at], sheet.names[at] in options.text
@@ -65,21 +68,32 @@ def convert(sheet: Sheet, options: Options) -> list[pd.Series]:
             is_date = getattr(column, "type", None) == pa.date32()
             return column.cast(pa.timestamp("us")) if is_date else column
         plain = None if keep_text else _plain(column, sheet.separator is not None, options)
-        return _examine(column, keep_text, options) if plain is None else plain
+        return _examine(column, keep_text, options, codes[at]) if plain is None else plain
 
     if all(isinstance(column, pd.Series) for column in sheet.columns):
-        return [_without(column, options.missing) for column in sheet.columns]
+        return list(map(_without, sheet.columns, codes))
     sheet = _without_empty_rows(sheet)
     columns = list(in_parallel(examine, range(len(sheet.columns))))
     mark = options.decimal or _settle_mark(sheet, columns, options.counts)
     columns = _with_dates(sheet.names, columns, options.date_format)
 
-    def finish(column: Any) -> pd.Series:
+    def finish(at: int) -> pd.Series:
+        column = columns[at]
         if isinstance(column, _Text):
             column = _numbers(column, mark) if mark in column.marks else _one_form(column.labels)
-        return _without(_to_series(column), options.missing)
+        return _without(_to_series(column), codes[at])
 
-    return list(in_parallel(finish, columns))
+    return list(in_parallel(finish, range(len(columns))))
+
+
+def require_columns(sheet: Sheet, names: Iterable[str], argument: str) -> None:
+    """Refuse an option that names a column which the sheet lacks."""
+    for name in names:
+        if name not in sheet.names:
+            raise LexisError(
+                f"{argument} names the column {name!r}, which it lacks."
+                f"{suggestion(name, sheet.names)} Its columns are {listed(sheet.names, 30)}."
+            )
 
 
 def is_text(column: Any) -> bool:
@@ -125,7 +139,7 @@ def _all_match(column: pa.ChunkedArray, pattern: str) -> bool:
 
 def plain_type(sample: set[str], delimited: bool, options: Options) -> pa.DataType | None:
     """Integers, decimals or ISO dates, if some values are all one of these commonest cases."""
-    if options.missing or not delimited or not sample:
+    if options.missing is not None or not delimited or not sample:
         kind = pa.int64()
     elif all(map(_PLAIN_DATE.fullmatch, sample)) and not options.date_format:
         kind = pa.date32()
@@ -167,12 +181,12 @@ def _cast(column: Any, kind: pa.DataType) -> Any:
         return None
 
 
-def _examine(column: pa.ChunkedArray, keep_text: bool, options: Options) -> Any:
+def _examine(column: pa.ChunkedArray, keep_text: bool, options: Options, codes: list[Any]) -> Any:
     """A column in its final type or, where that depends on the other columns, a `_Text`."""
     column = pc.utf8_trim(column, " \t\r\n\xa0\u200b\ufeff")
     if pc.any(pc.starts_with(column[:_SAMPLE], '="')).as_py():  # how exports guard zeros from Excel
         column = pc.replace_substring_regex(column, '^="(.*)"$', r"\1")
-    stated = [as_label(value) for value in options.missing]
+    stated = [as_label(value) for value in codes]
     if keep_text:
         return _Text(_blank(column, _is_in(column, ["", *stated])))
     blanks = [label for label in _MISSING_LABELS if label not in options.labels]
@@ -277,7 +291,12 @@ def _with_dates(names: Sequence[str], columns: list[Any], date_format: str | Non
         if isinstance(column, _Text) and column.values is not None:
             sample = read_texts(column.values.drop_null()[:_SAMPLE].combine_chunks(), layout)
             if (~np.isnan(np.fmin(sample.day_first, sample.month_first))).mean() > 0.5:
-                series = pd.Series(pd.arrays.ArrowStringArray(column.values))
+                values = column.values
+                if layout and layout.digits:  # as numbers, 08031990 lost its zero
+                    values = pc.replace_substring_regex(
+                        values, rf"^\d{{{layout.digits - 1}}}$", r"0\0"
+                    )
+                series = pd.Series(pd.arrays.ArrowStringArray(values))
                 text = TextColumn.of(series, layout)
                 found[at] = text, Survey(Ref("", repr(names[at]), names[at]), text.survey(), layout)
     try:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import statistics
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import dropwhile
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from lexis.core.errors import LexisError, listed
+from lexis.core.labels import as_list
 from lexis.times.date_text import BLANKS
 
 Row = Sequence[str]
@@ -45,7 +46,8 @@ class Options:
     skip: int | None = None
     names: Sequence[str] | None = None
     text: Sequence[str] = ()
-    missing: Sequence[Any] = ()
+    missing: Any = None
+    """One code or several, or a mapping from columns to those."""
     date_format: str | None = None
     counts: Sequence[str] = ()
     """The columns that are known to hold whole numbers."""
@@ -53,6 +55,11 @@ class Options:
     """Words such as 'NA' that are known to be labels in this file, and not missing."""
     typed: bool = False
     """Whether plain columns may be converted as they are read, since nothing needs their text."""
+
+    def missing_in(self, column: str) -> list[Any]:
+        """The user's codes for a missing value."""
+        by_column = isinstance(self.missing, Mapping)
+        return as_list(self.missing.get(column) if by_column else self.missing)
 
 
 @dataclass(frozen=True)

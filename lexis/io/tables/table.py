@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import contextlib
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from lexis.core.errors import LexisError, counted, listed, suggestion, warn
+from lexis.core.errors import LexisError, counted, listed, warn
 from lexis.core.labels import as_label, as_list, folded
 from lexis.core.types import File, Values
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, FROM, ID, REQUIRED, SCALES, TO, TRANSITION
 from lexis.frames.codes import categorical, encode
-from lexis.io.tables.cells import convert, is_text
+from lexis.io.tables.cells import convert, is_text, require_columns
 from lexis.io.tables.formats import naming, read_sheets
 from lexis.io.tables.raw import choose
 from lexis.io.tables.sheet import SAMPLE_ROWS, Options, Sheet
@@ -30,7 +30,7 @@ def read_table(
     *,
     sheet: str | int | None = None,
     text: str | Sequence[str] | None = None,
-    missing: Values | None = None,
+    missing: Values | Mapping[str, Values] | None = None,
     date_format: str | None = None,
     encoding: str | None = None,
     separator: str | None = None,
@@ -53,8 +53,8 @@ def read_table(
         the data set of an .xpt file, or the file in a zip archive.
     text : column or list of columns, optional
         Columns to keep as text, such as diagnosis codes.
-    missing : value or list of values, optional
-        Further codes for a missing value, such as ``-99``, in every column.
+    missing : value, list of values, or mapping of column to those, optional
+        Further codes for a missing value: ``-99`` in every column, or ``{"cigarettes": [98, 99]}``.
     date_format : str, optional
         The layout of the dates, such as ``"%d/%m/%Y"``.
     encoding, separator, decimal : str, optional
@@ -86,18 +86,13 @@ def read_table(
         skip,
         names,
         [*kept, *_LABELS],
-        as_list(missing),
+        missing,
         date_format,
     )
     with naming(path):
         sheets = {each.name: each for each in read_sheets(path, replace(options, typed=True))}
         found = sheets[choose(None, list(sheets), "sheet")]
-        for name in kept:
-            if name not in found.names:
-                raise LexisError(
-                    f"text names the column {name!r}, which it lacks."
-                    f"{suggestion(name, found.names)} Its columns are {listed(found.names, 30)}."
-                )
+        require_columns(found, kept, "text")
         columns = convert(found, replace(options, labels=_states_in(found)))
         frame = pd.DataFrame(_by_name(found.names, columns), copy=False)
     for name in kept:
