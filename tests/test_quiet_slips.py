@@ -385,9 +385,29 @@ def test_codes_for_missing_values_by_column():
 
 
 def test_a_mapping_where_a_list_is_expected():
-    cells = pd.DataFrame({"age": [0, 50], "rate": 0.01})
     with warns("only its keys count"):
-        lexis.RateTable(cells, scales="age", open_ended={"age": False})
+        lexis.read_table(io.StringIO("id,dose\n1,2\n"), text={"dose": float})
+
+
+def test_a_flag_for_women_in_a_rate_file():
+    text = "age,female,rate\n0-39,0,.002\n40+,0,.02\n0-39,1,.001\n40+,1,.01\n"
+    men = lexis.read_rates(io.StringIO(text), where={"female": 0}).frame
+    assert men["rate"].tolist() == [0.002, 0.02]
+    assert "sex" not in lexis.read_rates(io.StringIO(text.partition("0-39,1")[0])).frame
+
+
+def test_a_unit_that_comes_from_a_rate_in_a_note():
+    text = "age,rate\n0-39,2\n40+,400\n\nNote: rates below 5 per 100,000 are unreliable\n"
+    with warns("only because a note says"):
+        lexis.read_rates(io.StringIO(text))
+    titled = lexis.read_rates(io.StringIO("Deaths per 100,000\n\n" + text))
+    assert titled.frame["rate"].tolist() == pytest.approx([2e-5, 4e-3])
+
+
+def test_codes_for_missing_rates_by_column():
+    text = "age,rate\n0,0.001\n50,99\n99,0.5\n"
+    rates = lexis.read_rates(io.StringIO(text), missing={"rate": 99}, open_ended="age")
+    assert rates.frame["rate"].dropna().tolist() == [0.001, 0.5]
 
 
 def test_dates_in_digits_that_lost_their_zero():

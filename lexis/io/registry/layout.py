@@ -149,6 +149,11 @@ def _lengthen(sheet: Sheet, options: Options, named: Collection[str]) -> Long:
     columns = convert(replace(sheet, columns=cleaned), replace(options, counts=counts))
     remarks = [" ".join(filter(None, row)) for row in (*above, *sheet.below) if filled(row)]
 
+    placed = [at for at, (place, _) in enumerate(headers) if place]
+    if len(placed) == 1 and headers[at := placed[0]][0][0][0] == SEX and not headers[at][1]:
+        is_flag = columns[at].isin([0, 1]).all()  # as 'female' is, in a long table
+        if is_flag and any(role_of(name) in MEASURES for name in sheet.names):
+            named = {*named, folded(sheet.names[at])}
     across = roles_across(sheet.names, [place for place, _ in headers], named)
     fixed: dict[str, pd.Series] = {}
     blocks: dict[Place, dict[str, pd.Series]] = defaultdict(dict)

@@ -61,6 +61,11 @@ _PART_OF_YEAR = re.compile(
     r"(?:(?:iso|calendar|mmwr|epi) ?)?(month|week|quarter)(?: (?:of \w+|code|no|number|name))?"
 )
 _OF_PEOPLE = re.compile(r"(?i)\b(?:populations?|person.years|exposures?)(?: is| are|,|:)? $")
+_SOME_RATE = re.compile(
+    r"(?i)(?:\b(?:below|under|above|over|than|least|is|was)|[<>≤≥]) ?\d[\d.,]* (?:\w+ )?per \w+"
+    r"(?:[ ,.]\d{3})*"
+)
+"""A rate that a note mentions, which need not be in the unit of the table."""
 _PROBABILITY = re.compile(r"(?i)\b(?:probabilit\w+|n?q ?x)\b")
 _IN_NAME = "Write a unit in the name, as in 'Population (10,000)' or 'Person-time (months)'."
 _TAKEN_AS = {
@@ -522,6 +527,17 @@ def _settle_unit(long: Long, name: str, unit: float | None) -> float | None:
         raise LexisError(
             f"It speaks of rates {' and '.join(f'per {size:,.0f}' for size in sorted(stated))}. "
             f"Say which holds for {name!r} with unit=, or pick one with where=."
+        )
+    remarks = "\n".join(long.remarks)
+    quoted = [*_SOME_RATE.finditer(remarks)]
+    if (
+        stated
+        and quoted
+        and stated != _stated_units(replace(long, remarks=[_SOME_RATE.sub(" ", remarks)]), name)
+    ):
+        warn(
+            f"The rates are taken as per {min(stated):,.0f}, only because a note says "
+            f"{quoted[0][0].strip()!r}. Confirm or correct that with unit=."
         )
     if stated == {100}:
         _check_per_cent(long, name)

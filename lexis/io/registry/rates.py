@@ -10,7 +10,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from lexis.core.errors import LexisError, check_choice, check_positive, listed, warn
-from lexis.core.labels import as_list, folded
+from lexis.core.labels import folded
 from lexis.core.types import File, Table, Values
 from lexis.frames import as_pandas
 from lexis.io.registry import bands, measures, rows
@@ -50,7 +50,7 @@ def read_rates(
     measure: Literal["rate", "death_probability", "survival_probability"] | None = None,
     last_width: Mapping[str, float] | None = None,
     sheet: str | int | None = None,
-    missing: Values | None = None,
+    missing: Values | Mapping[str, Values] | None = None,
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
@@ -104,7 +104,7 @@ survival_probability, last_width : optional
             raise LexisError(f"Give measure= or {next(iter(given))}=, not both.")
     widths = {name: check_positive("last_width", w) for name, w in (last_width or {}).items()}
     unit = None if unit is None else check_positive("unit", unit)
-    options = Options(sheet, encoding, separator, decimal, skip, names, missing=as_list(missing))
+    options = Options(sheet, encoding, separator, decimal, skip, names, missing=missing)
     paths = _labelled_paths(path)
     if not paths:
         raise LexisError("read_rates needs a file, but the list is empty.")
