@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 import lexis
 from lexis.frames import with_polars
+from lexis.frames.codes import own_codes
 from lexis.io.tables import delimited
 from lexis.kernels import hashing
 from lexis.kernels.sorting import sorted_keys
@@ -120,3 +121,20 @@ def test_hashes_in_numpy_have_the_bits_of_the_kernel():
     first = np.zeros(4, np.uint64)
     hashing.mix_in(first, bits, False)
     assert first[2] == 0xE220A8397B1DCDAF  # SplitMix64's first number from the seed 0
+
+
+@given(
+    st.lists(st.sampled_from(["F", "M", "m", "1", "\0", "\x7f", "", "FM", "å", None]), min_size=2)
+)
+@example(["F", "M", "F", "M"])
+@example(["F", "\0", "\x7f", "M"])
+@example(["F", "M", "", "FM"])
+def test_letters_as_their_own_codes(values):
+    whole = pd.Series(values, dtype="string[pyarrow]")
+    for series in (whole, whole[1:], pd.concat([whole[1:], whole])):
+        found = own_codes(series)
+        if all(value is not pd.NA and len(value.encode()) == 1 for value in series):
+            assert [found[1][code] for code in found[0]] == series.tolist()
+            assert found[1] == sorted(found[1])
+        else:
+            assert found is None

@@ -50,9 +50,9 @@ def warn_of_anniversaries(
     dates = times[is_year(times) & (anniversary_shift(times) != 0) & (use == "break")]
     if not (len(years) + len(dates) and is_dated(cohort)):
         return
-    harmful, columns = _HARMFUL[use], [ID, scale, DURATION, FROM, TO]
+    harmful = _HARMFUL[use]
     whole_persons = "entries" in harmful
-    sample = _sample(cohort, columns, whole_persons)
+    sample = _sample(cohort, [ID] * whole_persons + [scale, DURATION, FROM, TO], whole_persons)
     before, after = state_codes(sample, cohort.states)
     start, moves = sample.numbers(scale), before != after
     end = start + sample.numbers(DURATION)

@@ -13,7 +13,7 @@ from lexis.core.errors import LexisError
 from lexis.followup.cohort import Cohort
 from lexis.followup.moving_keys import warn_if_misread, warn_if_moving, warn_of_mixed_bands
 from lexis.frames import Frame, Ref, Source, standard
-from lexis.frames.codes import categorical, encode
+from lexis.frames.codes import categorical, encode, own_codes
 
 Rows = TypeVar("Rows", bound=Cohort | Source)
 
@@ -100,7 +100,7 @@ def _sorted_codes(series: pd.Series) -> tuple[np.ndarray, int]:
     if isinstance(series.dtype, pd.CategoricalDtype):
         codes, size = series.cat.codes.to_numpy(), len(series.dtype.categories)
     else:
-        codes, values = pd.factorize(series, sort=True)
+        codes, values = own_codes(series) or pd.factorize(series, sort=True)
         size = len(values)
     codes = codes.astype(np.min_scalar_type(-size - 1))
     codes[codes < 0] = size

@@ -8,9 +8,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from lexis.core.labels import as_label, finder
 from lexis.frames.gate import standard
+
+_LETTERS = frozenset(map(chr, range(128)))
 
 
 def factorize(series: pd.Series) -> tuple[np.ndarray, list[Any]]:
@@ -29,7 +33,7 @@ def encode(series: pd.Series, codes_of: Mapping[Any, int] | Sequence[str]) -> np
     exact = {as_label(key): code for key, code in codes_of.items()}
     keys, targets = list(codes_of), [*codes_of.values(), -1]
     position = finder(keys)
-    codes, values = _small_numbers(series) or factorize(series)
+    codes, values = own_codes(series) or factorize(series)
     lookup = [exact[as_label(v)] if as_label(v) in exact else targets[position(v)] for v in values]
     # Wide enough for the codes that verbs go on to add.
     dtype = np.int8 if len(keys) < 32 else np.int32
@@ -38,13 +42,27 @@ def encode(series: pd.Series, codes_of: Mapping[Any, int] | Sequence[str]) -> np
     return np.array([*lookup, -1], dtype=dtype)[codes]
 
 
-def _small_numbers(series: pd.Series) -> tuple[np.ndarray, list[Any]] | None:
-    """Integers such as 0 and 1 are their own codes."""
-    if series.dtype != np.int64 or not len(series):
+def own_codes(series: pd.Series) -> tuple[np.ndarray, list[Any]] | None:
+    """`factorize` with no hashing, for integers such as 0 and 1 and for letters such as F and M.
+
+    The values are sorted, and need not all occur.
+    """
+    if not len(series):
         return None
-    codes = series.to_numpy()
-    low, high = codes.min(), codes.max()
-    return (codes, list(range(high + 1))) if 0 <= low <= high < 16 else None
+    if series.dtype == np.int64:
+        codes = series.to_numpy()
+        low, high = codes.min(), codes.max()
+        return (codes, list(range(high + 1))) if 0 <= low <= high < 16 else None
+    if not isinstance(series.array, pd.arrays.ArrowStringArray) or series.iloc[0] not in _LETTERS:
+        return None
+    text = pa.chunked_array(pa.array(series.array))
+    lengths = pc.min_max(pc.binary_length(text)).as_py()
+    if text.null_count or lengths != {"min": 1, "max": 1}:
+        return None
+    letters = text.cast(pa.binary(1)).combine_chunks()
+    codes = np.frombuffer(letters.buffers()[1], np.int8, len(letters), letters.offset)
+    low, high = int(codes.min()), int(codes.max())
+    return codes - np.int8(low), [*map(chr, range(low, high + 1))]
 
 
 def is_ranked(series: pd.Series) -> bool:
