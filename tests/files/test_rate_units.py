@@ -201,3 +201,11 @@ def test_years_of_birth_as_a_key():
 
 def test_a_period_in_brackets_leaves_the_name():
     assert "'Deaths' as events" in repr(read("age,Deaths (2015-2019),pyrs", "1,50"))
+
+
+def test_a_note_that_gives_infants_another_unit():
+    text = 'age,"rate per 100,000"\n0,5\n1-4,25\n\nNote: age 0 is per 1,000 live births\n'
+    with pytest.warns(lexis.LexisWarning, match="at all ages, but a note says"):
+        lexis.read_rates(io.StringIO(text))
+    rates = lexis.read_rates(io.StringIO(text), unit=1e5).frame["rate"]
+    assert rates.tolist() == pytest.approx([5e-5, 25e-5])

@@ -78,8 +78,10 @@ def test_stata(version):
         convert_dates={"born": "td"},
         value_labels=labels,
     )
-    assert cells(read(content.getvalue())) == [("007", DAY, "F", 3), (None, None, "M", 99)]
-    assert cells(read(content.getvalue(), missing=99))[1][-1] is None
+    with pytest.warns(LexisWarning, match="99 is labelled 'Unknown'"):
+        assert cells(read(content.getvalue())) == [("007", DAY, "F", 3), (None, None, "M", 99)]
+    for missing in (99, {"n": 99}):
+        assert cells(read(content.getvalue(), missing=missing))[1][-1] is None
 
 
 def test_sas_transport():

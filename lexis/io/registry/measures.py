@@ -66,6 +66,7 @@ _SOME_RATE = re.compile(
     r"(?:[ ,.]\d{3})*"
 )
 """A rate that a note mentions, which need not be in the unit of the table."""
+_INFANTS = re.compile(r"(?i)\b(?:births|infants?|ages? 0|under (?:1|one))\b")
 _PROBABILITY = re.compile(r"(?i)\b(?:probabilit\w+|n?q ?x)\b")
 _IN_NAME = "Write a unit in the name, as in 'Population (10,000)' or 'Person-time (months)'."
 _TAKEN_AS = {
@@ -528,20 +529,26 @@ def _settle_unit(long: Long, name: str, unit: float | None) -> float | None:
             f"It speaks of rates {' and '.join(f'per {size:,.0f}' for size in sorted(stated))}. "
             f"Say which holds for {name!r} with unit=, or pick one with where=."
         )
-    remarks = "\n".join(long.remarks)
-    quoted = [*_SOME_RATE.finditer(remarks)]
-    if (
-        stated
-        and quoted
-        and stated != _stated_units(replace(long, remarks=[_SOME_RATE.sub(" ", remarks)]), name)
-    ):
-        warn(
-            f"The rates are taken as per {min(stated):,.0f}, only because a note says "
-            f"{quoted[0][0].strip()!r}. Confirm or correct that with unit=."
-        )
+    if stated:
+        _warn_of_notes(long, name, stated)
     if stated == {100}:
         _check_per_cent(long, name)
     return stated.pop() if stated else None
+
+
+def _warn_of_notes(long: Long, name: str, stated: set[float]) -> None:
+    """A note may give the unit of some rows alone, or just mention a rate."""
+    remarks, taken = "\n".join(long.remarks), f"The rates are taken as per {min(stated):,.0f}"
+    rest = replace(long, remarks=_SOME_RATE.sub(" ", remarks).splitlines())
+    if (quoted := _SOME_RATE.search(remarks)) and stated != _stated_units(rest, name):
+        warn(
+            f"{taken}, only because a note says {quoted[0]!r}. Confirm or correct that with unit=."
+        )
+    elif others := [r for r in rest.remarks if _INFANTS.search(r) and units_in([r]) - stated]:
+        warn(
+            f"{taken} at all ages, but a note says {others[0]!r}. Convert those rows, or confirm "
+            "the unit with unit=."
+        )
 
 
 def _check_per_cent(long: Long, name: str) -> None:

@@ -14,6 +14,7 @@ import pandas as pd
 import pyarrow as pa
 
 from lexis.core.errors import require, warn
+from lexis.core.labels import as_label
 from lexis.io.tables.raw import check_unpacked, whole
 from lexis.io.tables.sheet import DAY, Options, since_1970
 
@@ -26,6 +27,10 @@ _LEAPS = np.array(
     [f"{year}-01" for year in (*range(1973, 1981), 1988, 1990, 1991, 1996, 1999, 2006, 2009, 2017)]
     + [f"{year}-07" for year in (1972, 1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997, 2012, 2015)],
     "M8[ms]",
+)
+_UNKNOWN = re.compile(
+    r"(?i)\b(?:unknown|missing|refused|no answer|n/a|do(?:n.t| not) know"
+    r"|not (?:known|stated|recorded|applicable|available|measured|asked))\b"
 )
 _SPSS_DATES = re.compile(r"(?:[AEJS]?DATE|DATETIME|YMDHMS|QYR|MOYR|WKYR)[\d.]*")
 
@@ -47,7 +52,7 @@ def read_stata(data: pa.NativeFile, options: Options) -> pd.DataFrame:
                 "not hold, and stays numbers. For dates, convert it in Stata with dofb()."
             )
         elif label_set in sets:
-            frame[name] = _labelled(frame[name], sets[label_set])
+            frame[name] = _labelled(frame[name], sets[label_set], options)
     return _blank_text(frame)
 
 
@@ -98,14 +103,22 @@ def read_spss(data: pa.NativeFile, options: Options) -> pd.DataFrame:
             dates = since_1970(frame[name], 1)
             frame[name] = dates + (np.datetime64("1582-10-14") - np.datetime64("1970-01-01"))
         elif name in about.variable_value_labels:
-            frame[name] = _labelled(frame[name], about.variable_value_labels[name])
+            frame[name] = _labelled(frame[name], about.variable_value_labels[name], options)
     return _blank_text(frame)
 
 
-def _labelled(codes: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
+def _labelled(codes: pd.Series, labels: Mapping[Any, str], options: Options) -> pd.Series:
     """The labels if all values have one; a measurement with a labelled code or two stays so."""
     used = np.sort(codes.dropna().unique())
     if not len(used) or not all(code in labels for code in used):
+        stated = {*map(as_label, options.missing_in(str(codes.name)))}
+        for code, label in labels.items():
+            if _UNKNOWN.search(label) and as_label(code) not in stated and (used == code).any():
+                warn(
+                    f"{codes.name!r} stays a column of numbers, in which {as_label(code)} is "
+                    f"labelled {label!r}. To make that a missing value, give "
+                    f"missing={{{codes.name!r}: {as_label(code)}}}."
+                )
         return codes
     levels = list(dict.fromkeys(labels[code] for code in used))
     return codes.map(labels).astype(pd.CategoricalDtype(levels, ordered=True))
