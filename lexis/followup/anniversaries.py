@@ -35,6 +35,10 @@ _HARMFUL: dict[Use, dict[str, int]] = {
 }
 """The side of a whole number on which an end of follow-up is counted otherwise than by its date."""
 
+_MATERIAL = 0.02
+"""The share of a band's events that matters. Dates known to the month move up to 1/60 of those in
+five years."""
+
 
 def is_dated(cohort: Cohort) -> bool:
     """Whether the timescales may be made of dates."""
@@ -43,9 +47,17 @@ def is_dated(cohort: Cohort) -> bool:
 
 
 def warn_of_anniversaries(
-    cohort: Cohort, scale: str, times: np.ndarray, label: str, use: Use
+    cohort: Cohort,
+    scale: str,
+    times: np.ndarray,
+    label: str,
+    use: Use,
+    window: tuple[float, float] | None = None,
 ) -> None:
-    """Warn if many enter, leave or move hours from whole `times`, on the side that matters."""
+    """Warn if many enter, leave or move hours from whole `times`, on the side that matters.
+
+    Of limits, `window` is the span that they keep.
+    """
     years = times[times % 1 == 0]
     dates = times[is_year(times) & (anniversary_shift(times) != 0) & (use == "break")]
     if not (len(years) + len(dates) and is_dated(cohort)):
@@ -63,8 +75,11 @@ def warn_of_anniversaries(
         least = min(least, enters.sum() / 20)
     for kind, side in harmful.items():
         days = _piled(ends[kind], years, least)
-        if len(missed := days[side * (days - days.round()) > TOLERANCE]):
-            warn(_describe(kind, missed, scale, label, use))
+        missed, share = days[side * (days - days.round()) > TOLERANCE], ""
+        if len(missed) and not whole_persons:
+            missed, share = _material(missed, ends[kind], np.sort(times), window)
+        if len(missed):
+            warn(_describe(kind, missed, scale, label, use, share))
             return
     if use == "break":
         # A cut on the day of a break is meant to be there.
@@ -106,7 +121,32 @@ def _piled(ends: np.ndarray, years: np.ndarray, least: float) -> np.ndarray:
     return ends[on_day & many[year]]
 
 
-def _describe(kind: str, missed: np.ndarray, scale: str, label: str, use: Use) -> str:
+def _material(
+    missed: np.ndarray, events: np.ndarray, breaks: np.ndarray, window: tuple[float, float] | None
+) -> tuple[np.ndarray, str]:
+    """The `missed` events that matter, at one break or at all together, and their share in words.
+
+    The measure is the `window`, or else the smaller of the two bands that meet at a break.
+    """
+    events = events[~np.isnan(events)]
+    years, year, moved = np.unique(missed.round(), return_inverse=True, return_counts=True)
+    if window:
+        total = ((events > window[0] + TOLERANCE) & (events <= window[1] + TOLERANCE)).sum()
+        beside, where = np.full(len(years), total), "within the limits"
+    else:
+        bands = np.bincount(np.searchsorted(breaks + TOLERANCE, events), minlength=len(breaks) + 1)
+        at = np.searchsorted(breaks, years)
+        beside, where = np.minimum(bands[at], bands[at + 1]), "in a band beside it"
+        total = bands[np.union1d(at, at + 1)].sum()
+    matters = moved >= 3 + _MATERIAL * beside
+    if not (matters.any() or len(missed) >= _MATERIAL * total):
+        return missed[:0], ""
+    worst = np.argmax(moved * matters if matters.any() else moved)
+    share = moved[worst] / max(beside[worst], moved[worst])
+    return missed[year == worst], f" They come to {share:.0%} of the events {where}."
+
+
+def _describe(kind: str, missed: np.ndarray, scale: str, label: str, use: Use, share: str) -> str:
     days, counts = np.unique(missed.round(7), return_counts=True)
     day = days[counts.argmax()]
     year, hours = round(day), (day - round(day)) * DAYS_PER_YEAR * 24
@@ -122,8 +162,8 @@ def _describe(kind: str, missed: np.ndarray, scale: str, label: str, use: Use) -
         way_out += ". An event on the day of a break or limit then counts in the period before"
     return (
         f"Many {kind} {when}, which lies {abs(hours):.0f} hours {side} the number {year} in "
-        f"{label}, as years have 365.25 days. So they count as {side} that time, and not as at it. "
-        f"To mean that day, give {way_out}."
+        f"{label}, as years have 365.25 days. So they count as {side} that time, and not as at it."
+        f"{share} To mean that day, give {way_out}."
     )
 
 

@@ -217,5 +217,6 @@ def _read_limits(cohort: Cohort, scale: str, pair: Any) -> tuple[Cohort, list[fl
     elif len(astray := fixed[_astray(cohort.axis(scale), fixed)]):
         _warn_of_astray(cohort.axis(scale), f"{astray[0]:g}")
     else:
-        warn_of_anniversaries(cohort, scale, fixed, role, "break")
+        window = None if isinstance(low, Ref) or isinstance(high, Ref) else (low, high)
+        warn_of_anniversaries(cohort, scale, fixed, role, "break", window)
     return cohort, ends

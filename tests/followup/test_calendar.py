@@ -245,3 +245,17 @@ def test_whole_years_as_limits_in_columns_and_tables():
             call()
     dated = fu.lexis.restrict_to(_periods("2002-01-01", "2005-01-01"), scale="per")
     assert (dated["lex_to"] == "Event").sum() == 10
+
+
+def test_events_on_an_anniversary_matter_by_their_share(backend):
+    """Ten die in each month for ten years. The fifth anniversary is 18 hours after fot 5."""
+    exits = (pd.date_range("2000-02-01", periods=120, freq="MS") + pd.Timedelta(days=14)).repeat(10)
+    table = pd.DataFrame({"entry": pd.Timestamp("2000-01-15"), "exit": exits, "dead": 1})
+    times = {"entry": {"per": "entry"}, "exit": {"per": "exit"}, "since": {"fot": "entry"}}
+    fu = backend(table).lexis.define(**times, status="dead").lexis
+    fu.rates(fot=[0, 5])  # 10 beside 590
+    fu.restrict(fot=(0, 5))
+    with pytest.warns(LexisWarning, match="fot 5.* 8% of the events in a band"):  # 10 of 130
+        fu.rates(fot=[0, 5, 6.01])
+    with pytest.warns(LexisWarning, match="fot 5.* 9% of the events within the limits"):  # of 110
+        fu.restrict(fot=(4, 5))
