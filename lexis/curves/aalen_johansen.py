@@ -40,7 +40,7 @@ from lexis.inference.limits import check_limits, plain_limits, probability_limit
 from lexis.inference.robust import is_robust
 from lexis.inference.weights import whole_numbers
 from lexis.kernels.occupancy import Stays, count_stays
-from lexis.kernels.runtime import TOLERANCE, in_parallel, run_chunks
+from lexis.kernels.runtime import in_parallel, run_chunks
 from lexis.kernels.sweeps import buckets
 
 if TYPE_CHECKING:
@@ -171,13 +171,8 @@ class AalenJohansen(Curve):
     def _warn_of_range(self, limits: np.ndarray) -> None:
         steps = self._steps
         warn_if_before(limits, steps.time.min(), self.scale)
-        last, limit = steps.bounds[1:] - 1, limits.max(initial=-np.inf)
-        if (short := (steps.time[last] < limit - TOLERANCE) & ~self._is_final(last)).any():
-            warn(
-                f"until={limit:g} lies past the last exit of {counted(short.sum(), 'curve')} (at "
-                f"{listed(steps.time[last][short], 5)}), so the mean assumes no moves after it. "
-                "Choose an earlier until."
-            )
+        self._warn_past_last_exit(limits, "moves")
+        limit = limits.max(initial=-np.inf)
         entries = steps.time[steps.bounds[:-1]]
         if np.ptp(entries) > _UNLIKE_STARTS * (limit - entries.min()) > 0:
             warn(

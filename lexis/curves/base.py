@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from lexis.core import sizes
-from lexis.core.errors import counted, warn
+from lexis.core.errors import counted, listed, warn
 from lexis.core.saved import Saved
 from lexis.core.types import Times
 from lexis.curves.risk_sets import RiskSets
@@ -191,8 +191,8 @@ class Curve(Saved, ABC):
     ) -> None:
         """Warn if a round `time` just misses its anniversary, on which much happens.
 
-        That is a pile of censorings at the step `before` it, or of events at the step `after` it;
-        or the end of the curve, which leaves the estimate `unknown`.
+        That is a pile of events at the step `after` it, or the end of the curve at the step
+        `before` it, which leaves the estimate `unknown`. Other censorings there change no estimate.
         """
         steps = self._steps
         for step, counts, side in ((before, steps.censored, 1), (after, steps.events, -1)):
@@ -205,7 +205,7 @@ class Curve(Saved, ABC):
                 count[step[near]].reshape(len(near), -1).sum(axis=1)
                 for count in (counts, steps.at_risk)
             )
-            if (matters := unknown[near] | (piled >= 3 + at_risk / 20)).any():
+            if (matters := unknown[near] if side > 0 else piled >= 3 + at_risk / 20).any():
                 at = near[matters.argmax()]
                 day = steps.time[step[at]]
                 exact = f"{day * DAYS_PER_YEAR:.0f} / 365.25"
@@ -219,6 +219,18 @@ class Curve(Saved, ABC):
                     f"use at({exact})."
                 )
                 return
+
+    def _warn_past_last_exit(self, limits: np.ndarray, events: str) -> None:
+        """Warn of a mean that carries a curve on, by more than the hours after an anniversary."""
+        last, limit = self._steps.bounds[1:] - 1, limits.max(initial=-np.inf)
+        ends = self._steps.time[last]
+        reach = ends + np.maximum(anniversary_shift(ends), 0)
+        if (short := (reach < limit - TOLERANCE) & ~self._is_final(last)).any():
+            warn(
+                f"until={limit:g} lies past the last exit of {counted(short.sum(), 'curve')} (at "
+                f"{listed(np.unique(ends[short].round(4)), 5)}), so the mean assumes no {events} "
+                "after it. Choose an earlier until."
+            )
 
     def _warn_of_months(self, time: np.ndarray, reached: np.ndarray, last: np.ndarray) -> None:
         """Warn of a pile of events just after a `time` such as 0.5: by dates, 181 to 184 days."""

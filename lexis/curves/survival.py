@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from lexis.core.drawing import draw
-from lexis.core.errors import check_positive, counted, listed, warn
+from lexis.core.errors import check_positive, listed
 from lexis.core.types import Numbers, Times
 from lexis.curves.base import Curve, warn_if_before
 from lexis.curves.quantiles import quantile_table
@@ -32,7 +32,6 @@ from lexis.inference.limits import (
     positive_limits,
     probability_limits,
 )
-from lexis.kernels.runtime import TOLERANCE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -137,15 +136,7 @@ class SurvivalCurve(Curve):
         steps, limits = self._steps, self._read_times(until, "until")
         warn_if_before(limits, steps.time.min(), self.scale)
         last = steps.bounds[1:] - 1
-        cut_short = (steps.time[last] < limits.max(initial=-np.inf) - TOLERANCE) & (
-            self._survival[last] > 0
-        )
-        if cut_short.any():
-            warn(
-                f"until={limits.max():g} lies past the last exit of "
-                f"{counted(cut_short.sum(), 'curve')} (at {listed(steps.time[last][cut_short], 5)}"
-                "), so the mean assumes no events after it. Choose an earlier until."
-            )
+        self._warn_past_last_exit(limits, "events")
         self._check_size("mean", "Ask for fewer times.", groups=len(last), times=len(limits))
         following = np.append(steps.time[1:], np.inf)
         following[last] = np.inf
