@@ -136,6 +136,21 @@ def test_a_bootstrap_sample_is_no_merge(size, backend):
         backend(drawn.assign(prescription=range(size))).lexis.rates()
 
 
+@pytest.mark.parametrize("id", [None, "who"])
+def test_a_bootstrap_sample_needs_fresh_ids_for_its_errors(eager, id):
+    table = lexis.datasets.load("leukaemia").assign(who=range(101, 143))
+    times = {"exit": {"t": "weeks"}, "status": "relapse"}
+    drawn = table.lexis.define(**times, id=id).sample(frac=1, replace=True, random_state=1)
+    with warns("bootstrap.*fresh lex_id") as caught:
+        eager(drawn).lexis.cox("treated")
+        eager(drawn).lexis.kaplan_meier()
+        eager(drawn).lexis.parametric("treated", "weibull")
+        eager(table.sample(frac=1, replace=True, random_state=2)).lexis.define(**times, id="who")
+    assert len(caught) == 4
+    assert len({str(each.message) for each in caught}) == 1
+    assert eager(drawn.assign(lex_id=range(42))).lexis.cox("treated").clusters is None
+
+
 def test_controls_in_two_sets_and_frames_that_were_numbered_apart():
     rows = persons(100).iloc[[*range(100), 3, 7]].assign(pair=np.arange(102) // 2)
     with warns("name the column of sets lex_set"):

@@ -138,3 +138,20 @@ def test_new_data_whose_band_is_at_odds_with_its_timescale():
     assert fit.rate({"age": 65, "age_band": 60})["rate"].item() == pytest.approx(0.3)
     with warns("age lies outside the band in age_band"):
         assert fit.rate({"age": 65, "age_band": 40})["rate"].item() == pytest.approx(0.1)
+
+
+def test_gap_times_are_not_counted_twice(eager):
+    rows = pd.DataFrame(
+        {"id": [2, 1, 1, 2, 1, 3], "gap": [2, 4, 1, 3, 4, 9], "stop": [5, 4, 9, 3, 8, 9]}
+    ).assign(event=[0, 1, 0, 1, 1, 0])
+
+    def define(table, **exit):
+        eager(table).lexis.define(exit=exit, status="event", id="id")
+
+    define(rows, gap="gap")
+    define(rows, t="gap")
+    with warns("counted twice"):
+        define(rows, t="stop")
+    for slip in (rows.iloc[[*range(6), 3]], rows.assign(event=[0, 1, 0, 0, 1, 0])):
+        with warns("counted twice"):
+            define(slip, gap="gap")

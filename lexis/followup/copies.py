@@ -19,6 +19,7 @@ _CHANCE_COPIES = 8
 _DRAWN = np.array([1, 1 / 2, np.e - 5 / 2]) / (np.e - 1)
 """The shares of those in a bootstrap sample who are drawn once, twice and more often."""
 _MOST_CHI_SQUARE = 18
+_FEWEST_DRAWN = 5
 
 
 def warn_of_copies(source: Source, census: Census, scales: Sequence[str]) -> None:
@@ -40,6 +41,27 @@ def warn_of_copies(source: Source, census: Census, scales: Sequence[str]) -> Non
             f"than once. Remove them. If they are meant, give each copy a {ID} of its own or, for "
             f"controls in several matched sets, name the column of sets {SET}."
         )
+
+
+def warn_if_resampled(frame: Frame, scales: Sequence[str], suspect: bool) -> bool:
+    """Warn of a bootstrap sample whose copies share ids. Unless it is `suspect`, look briefly.
+
+    The message is fixed, so that Python shows it once for all replicates.
+    """
+    times = [*scales, DURATION]
+    if not (suspect or _may_repeat(frame, times)):
+        return False
+    table = frame.take(some_persons(frame.series(ID), len(frame))).to_pandas()
+    if found := table.duplicated([ID, *times]).sum() >= _FEWEST_DRAWN and _is_resample(
+        table, times
+    ):
+        warn(
+            "Persons are repeated under one lex_id, as in a bootstrap sample. Robust errors take "
+            "the copies as one person, and so are too large. Give each draw a fresh lex_id: with "
+            "one row a person, by assign(lex_id=range(len(sample))) or by leaving id= out of "
+            "define. If the copies are not meant, remove them."
+        )
+    return bool(found)
 
 
 def _may_repeat(source: Source, times: Sequence[str]) -> bool:

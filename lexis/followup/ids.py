@@ -10,6 +10,7 @@ import pandas as pd
 from lexis.core.errors import counted, warn
 from lexis.core.findings import Tally
 from lexis.followup.columns import DURATION, FROM, ID, SCALES, SET, TO, TRANSITION
+from lexis.followup.copies import warn_if_resampled
 from lexis.followup.groups import concat_tables
 from lexis.frames import Frame, Ref, Source, wrap
 from lexis.frames.codes import encode, factorize
@@ -79,16 +80,19 @@ def warn_if_matched_to_rows(source: Source, ids: pd.Series, ref: Ref) -> None:
 
 
 def warn_if_shared(source: Source) -> None:
-    """Warn of row numbers that stand for several persons, as rows that overlap in time show."""
+    """Warn of row numbers that stand for several persons, or of ids that a bootstrap repeats."""
     if {TRANSITION, SET} & {*source.columns}:  # these copy persons on purpose
         return
     if isinstance(source, Frame) and _are_distinct(source.series(ID)):
         return
     if (frame := _numbered_persons(source)) is None:
+        if isinstance(source, Frame):
+            warn_if_resampled(source, _scales(source), suspect=False)
         return
     start = min(map(frame.numbers, _scales(frame)), key=lambda times: int(np.isnan(times).sum()))
     person = frame.numbers(ID)
-    if tally := _overlaps(frame, person, start, _in_order(person, start)):
+    tally = _overlaps(frame, person, start, _in_order(person, start))
+    if tally and not warn_if_resampled(frame, _scales(frame), suspect=True):
         warn(
             f"Rows with one lex_id overlap in time ({tally.who}), and are taken as one person's, "
             "with robust errors. Frames that are defined apart each number their persons from 1: "
@@ -113,12 +117,41 @@ def warn_if_counted_twice(frame: Frame, restarts: bool) -> None:
                 _warn_of_restarts(frame, person, scale, order)
             _warn_of_standing_clocks(frame, person, scale, order)
             return
+    if warn_if_resampled(frame, _scales(frame), suspect=True):
+        return
+    if _are_gap_times(frame, restarts):
+        _warn_if_dead_twice(frame)
+        return
     warn(
         f"In {counted(tally.rows, 'row')} ({tally.who}), follow-up starts before the person's "
         "previous row ends, so that time is counted twice. Remove duplicated rows, or give each "
         "row its own start with entry=. validate() lists them. If the rows are separate units, "
         "such as two eyes or the gaps between events, leave out id= and fit with cluster=."
     )
+
+
+def _are_gap_times(frame: Frame, restarts: bool) -> bool:
+    """Whether every row starts at 0, all but one of a person's end in an event, and none is a copy.
+
+    Times since entry whose starts were left out look the same, but there the censored row is a
+    person's longest. So it must often be shorter, unless the timescale is named as one of gaps.
+    """
+    scales = _scales(frame)
+    after, states = factorize(frame.series(TO))
+    if any(frame.numbers(scale).any() for scale in scales) or (restarts and len(states) > 2):
+        return False
+    censored = encode(frame.series(FROM), list(states)) == after
+    person, length = pd.factorize(frame.series(ID))[0], frame.numbers(DURATION)
+    if not _are_distinct(pd.Series(person[censored])):
+        return False
+    tied = pd.DataFrame({ID: person, DURATION: length}).duplicated(keep=False)
+    if frame.take(np.flatnonzero(tied)).to_pandas().astype(str).duplicated().any():
+        return False
+    longest = np.zeros(person.max() + 1)
+    np.maximum.at(longest, person[~censored], length[~censored])
+    others = longest[person[censored]]
+    is_named = all(words(scale) & _RESTARTING for scale in scales)
+    return is_named or bool((length[censored] < others).sum() > (others > 0).sum() / 10)
 
 
 def _warn_of_standing_clocks(frame: Frame, person: np.ndarray, lead: str, order: _Order) -> None:
