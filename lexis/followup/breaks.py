@@ -147,16 +147,20 @@ def _describe_sliver(scale: str, time: float, edge: float, given: Any) -> str:
     )
     if not is_year(time):
         limits = f"({edge:g}, None)" if time < edge else f"(None, {edge:g})"
+        neighbour = "the next band" if time < edge else "the band before"
         return (
-            f"Follow-up on {scale} {end} on an anniversary, {band} To join them to the next band, "
+            f"Follow-up on {scale} {end} on an anniversary, {band} To join them to {neighbour}, "
             f"list the breaks without {edge:g}; or leave them out with restrict({scale}={limits})."
         )
-    wanted = "lexis.every(width, calendar=True)"
-    if isinstance(given, Every) and nominal(given.width) == given.width:
-        wanted = f"lexis.{Every(given.width, float(nominal(given.origin)), True)!r}"
+    if not isinstance(given, Every):
+        wanted = f"list the breaks as dates, with '{round(time)}-01-01' for {edge:.8g}"
+    elif nominal(given.width) == given.width:
+        wanted = f"use {scale}=lexis.{Every(given.width, float(nominal(given.origin)), True)!r}"
+    else:
+        wanted = f"use {scale}=lexis.every(width, calendar=True)"
     return (
         f"Follow-up on {scale} {end} on 1 January {round(time)}, {band} To break at New Year's "
-        f"Day, use {scale}={wanted}."
+        f"Day, {wanted}."
     )
 
 

@@ -146,8 +146,8 @@ class ModelRows:
         elif varies:
             warn(
                 f"The formula reads the timescale {listed(named)} at the start of each row, so the "
-                "estimates depend on where the rows were split. For the value at entry, copy it to "
-                f"a column before splitting. For the current value, {way_out}"
+                "estimates or predictions depend on where the rows were split. For the value at "
+                f"entry, copy it to a column before splitting. For the current value, {way_out}"
             )
         else:
             warn(

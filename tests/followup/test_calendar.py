@@ -98,7 +98,8 @@ def test_a_life_table_for_new_years_day_is_that_of_its_year():
 @pytest.mark.parametrize("breaks", [lexis.every(5), [2000, 2005]], ids=["every", "list"])
 def test_a_band_of_half_a_day_gives_a_warning(backend, verb, breaks):
     fu = follow(("2000-01-01", "2004-07-01"), library=backend)
-    with pytest.warns(LexisWarning, match="starts on 1 January 2000, 12 hours.*calendar=True"):
+    way_out = "dates, with '2000-01-01' for 2000" if isinstance(breaks, list) else "calendar=True"
+    with pytest.warns(LexisWarning, match=f"starts on 1 January 2000, 12 hours.*{way_out}"):
         getattr(fu.lexis, verb)(per=breaks)
     calendar = getattr(fu.lexis, verb)(per=lexis.every(5, calendar=True))
     assert rows(calendar, "per_band") == [(2000,)]
@@ -109,6 +110,8 @@ def test_so_does_one_at_the_end_or_on_a_birthday():
         follow(("2001-03-01", "2005-01-01")).lexis.split(per=lexis.every(5))
     with pytest.warns(LexisWarning, match=r"anniversary.*restrict\(age=\(41, None\)\)"):
         follow(("1991-06-01", "1995-03-01", "1950-06-01")).lexis.split(age=lexis.every(1))
+    with pytest.warns(LexisWarning, match="join them to the band before"):
+        follow(("1991-03-01", "1992-06-01", "1950-06-01")).lexis.split(age=lexis.every(1))
 
 
 def test_bands_that_are_meant_stay_quiet():

@@ -203,7 +203,8 @@ def _warn_of_drift(
     warn(
         f"The rows are too long for {listed(lengths)} to enter the formula at its value at the "
         f"start of each: on average, {reason}. That biases the rates. Pass integrate=True, or "
-        f"split more finely first, as with split({scale}=lexis.every({width}))."
+        f"split more finely first, as with split({scale}=lexis.every({width})). For the value "
+        "at entry, such as age at entry, copy it to a column before any split, and name that."
     )
 
 
