@@ -85,18 +85,18 @@ def test_a_curve_that_ends_on_an_anniversary_says_so():
 
 
 def test_a_pile_on_an_anniversary_is_questioned():
-    rows = dated(["2005-01-01"] * 5 + ["2009-06-01"], [1] * 5 + [0])
-    with pytest.warns(LexisWarning, match="'2005-"):
-        rows.lexis.kaplan_meier("per").at(2005)
+    for day, dead, time, match in ("2006", 0, 5, "no longer at risk"), ("2005", 1, 2005, "'2005-"):
+        rows = dated([f"{day}-01-01"] * 5 + ["2009-06-01"], [dead] * 5 + [0])
+        with pytest.warns(LexisWarning, match=match):
+            rows.lexis.kaplan_meier("per" if dead else "t").at(time)
     dated(["2006-01-01", "2009-06-01"], [0, 0]).lexis.kaplan_meier("t").at(5)
 
 
-def test_censoring_on_an_anniversary_changes_no_estimate():
-    exits, dead = ["2003-01-01"] * 2 + ["2006-01-01"] * 5 + ["2009-06-01"], [1, 1] + [0] * 6
-    rows = dated(exits, dead).lexis
-    assert rows.kaplan_meier("t").at(5)["survival"].item() == pytest.approx(6 / 8)
-    assert_allclose(rows.aalen_johansen("t").at(5)["probability"], [6 / 8, 2 / 8])
-    rows, died = dated(exits[:-1], dead[:-1]).lexis, 730 / 365.25
+def test_a_mean_goes_on_for_the_hours_after_an_anniversary():
+    rows, died = (
+        dated(["2003-01-01"] * 2 + ["2006-01-01"] * 5, [1, 1] + [0] * 5).lexis,
+        730 / 365.25,
+    )
     for curve in (rows.kaplan_meier("t"), rows.aalen_johansen("t")):
         assert curve.mean(5)["mean"].iloc[0] == pytest.approx(died + (5 - died) * 5 / 7)
         with pytest.warns(LexisWarning, match=r"past the last exit of 1 curve \(at 4.9993\)"):

@@ -191,8 +191,8 @@ class Curve(Saved, ABC):
     ) -> None:
         """Warn if a round `time` just misses its anniversary, on which much happens.
 
-        That is a pile of events at the step `after` it, or the end of the curve at the step
-        `before` it, which leaves the estimate `unknown`. Other censorings there change no estimate.
+        That is a pile of censorings at the step `before` it, which `at_risk` lacks, or of events at
+        the step `after` it; or the end of the curve, which leaves the estimate `unknown`.
         """
         steps = self._steps
         for step, counts, side in ((before, steps.censored, 1), (after, steps.events, -1)):
@@ -205,7 +205,7 @@ class Curve(Saved, ABC):
                 count[step[near]].reshape(len(near), -1).sum(axis=1)
                 for count in (counts, steps.at_risk)
             )
-            if (matters := unknown[near] if side > 0 else piled >= 3 + at_risk / 20).any():
+            if (matters := unknown[near] | (piled >= 3 + at_risk / 20)).any():
                 at = near[matters.argmax()]
                 day = steps.time[step[at]]
                 exact = f"{day * DAYS_PER_YEAR:.0f} / 365.25"
