@@ -10,6 +10,7 @@ Royal Society of London, Series A 332, 487-509.
 from __future__ import annotations
 
 import operator
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from itertools import compress
@@ -21,15 +22,23 @@ import pandas as pd
 from lexis.core.errors import LexisError, listed, warn
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, FROM, band
+from lexis.followup.slips import is_age
 from lexis.formula.parsing import Formula
 from lexis.formula.rows import with_columns
 from lexis.frames import Frame, Source
 from lexis.frames.codes import encode
 from lexis.population.bands import parse_label
 from lexis.times.calendar import are_calendar_bands, first_day, locate_bands
+from lexis.times.units import words
 
 Clocks = Mapping[str, np.ndarray]
 """Each row's value on some timescales; NaN where that clock has not started."""
+
+_TIME = re.compile(
+    r"(age|per|period|year|yr|calendar|date|time|fot|fu|tf[a-z]|dur|duration)"
+    r"(s|gr|grp|group|cat|class|band|mid)?|p|t|since"
+)
+_AT_ONE_TIME = re.compile(r"birth|born|cohort|entry|baseline|dx|diag(nosis)?|onset|first")
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +69,8 @@ class Timescales:
     """The first and last time on each timescale, for a fit to follow-up."""
     busy: Mapping[str, tuple[str, ...]] | None = None
     """For the late clocks of the formula, the states in which they always run."""
+    assumed: bool = False
+    """Whether they are a table's columns named as bands, for want of `scales=`."""
 
     @classmethod
     def of_cohort(cls, formula: Formula, cohort: Cohort) -> Timescales:
@@ -181,6 +192,15 @@ class Timescales:
                         f"data. {way_out or usual}"
                     )
 
+    def warn_of_held(self, covariates: pd.DataFrame) -> None:
+        """Warn of the `covariates` of a life line that seem to be timescales of the table."""
+        held = [c for c in covariates if self.assumed and _seems_to_move(str(c), covariates[c])]
+        if held:
+            warn(
+                f"The prediction holds {listed(held)} fixed as time passes. Name all the columns "
+                "that move with time in scales= of lexis.poisson, or pass scales=[] if none does."
+            )
+
     def at(self, data: pd.DataFrame, clocks: Clocks) -> pd.DataFrame:
         """`data` with the columns that follow these clocks set from them."""
         columns = {}
@@ -211,6 +231,16 @@ class Timescales:
                 "keep to the times that it covers."
             )
         return self.labels.get(column, starts)[position]
+
+
+def _seems_to_move(name: str, values: pd.Series) -> bool:
+    """Whether a column is named like a timescale, or holds labels such as '60-69'."""
+    if any(map(_AT_ONE_TIME.fullmatch, words(name))) and "since" not in words(name):
+        return False
+    if is_age(name) or any(map(_TIME.fullmatch, words(name))):
+        return True
+    labels = () if values.dtype.kind in "fiub" else map(parse_label, values.head(100).unique())
+    return any(label is not None and label.end is not None for label in labels)
 
 
 def late_clocks(source: Source, columns: Mapping[str, str]) -> tuple[str, ...]:

@@ -137,6 +137,37 @@ def test_a_table_must_say_which_columns_move():
         close(hazard["cumulative_hazard"], [expected])
 
 
+AGES = {"events": [30, 80, 90], "person_time": [2000, 2100, 900]}
+LABELS = ["60-69", "70-79", "80+"]
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [("age", LABELS), ("group", LABELS), ("agegrp", list("abc")), ("fot", [0, 10, 20])],
+)
+def test_a_column_like_a_timescale_is_not_held_still_in_silence(backend, name, values):
+    periods = [pd.DataFrame({**AGES, name: values, "per_band": per}) for per in (2000, 2010)]
+    table, formula = backend(pd.concat(periods, ignore_index=True)), f"C({name}) + C(per_band)"
+    start = {name: values[0], "per": 2000}
+    fit = lexis.poisson(table, formula)
+    close(fit.rate(start)["rate"], [0.015])
+    with pytest.warns(lexis.LexisWarning, match=f"holds '{name}' fixed.*scales="):
+        fit.survival(start, 20)
+    meant = lexis.poisson(table, formula, scales="per")
+    close(meant.survival(start, 20)["survival"], [np.exp(-20 * 0.015)])
+
+
+def test_age_at_diagnosis_stays_fixed():
+    fit = lexis.poisson(pd.DataFrame({**AGES, "age_dx": LABELS}), "age_dx")
+    close(fit.survival({"age_dx": "60-69"}, 20)["survival"], [np.exp(-20 * 0.015)])
+
+
+def test_a_life_line_cannot_start_at_a_label():
+    fit = lexis.poisson(pd.DataFrame({**AGES, "age": LABELS}), "age", scales="age")
+    with pytest.raises(lexis.LexisError, match="names a band.*as a number"):
+        fit.survival({"age": "60-69"}, 20)
+
+
 def test_steps_sum_the_rates_at_their_starts():
     fit = gompertz().lexis.poisson("age", integrate=True)
     rates = fit.rate({"age": [60, 62, 64]})["rate"]

@@ -113,6 +113,7 @@ class LogLinearHazard(Hazard):
         self.warn_of_clocks(data, role)
         lines = self._lines(data, np.zeros(len(data)), role)
         start = with_columns(data[self.covariates], lines.clocks)
+        self.timescales.warn_of_held(data[self.covariates])
         formula = self.design.formula
         for name, gaps in formula.missing(start.reindex(columns=formula.columns)).items():
             if name in self.covariates:
@@ -208,6 +209,11 @@ class LogLinearHazard(Hazard):
                 "labels such as '50-54'."
             )
         clocks = self.clocks(start, role)
+        if labelled := [s for s in self.scales if s in start and s not in clocks]:
+            raise LexisError(
+                f"{labelled[0]} in {role} names a band, which does not say how soon the next one "
+                f"begins. Give {labelled[0]} at the start as a number."
+            )
         if lacking := [s for s in self.scales if s in self.timescales.late and s not in clocks]:
             raise LexisError(
                 f"{role} lacks {lacking[0]!r}. Give its value, or None if that clock has not "

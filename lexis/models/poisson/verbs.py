@@ -169,8 +169,8 @@ def poisson(
     # A missing band is a clock that has not started only if the user says that it is a clock.
     bands = {s: c for c, s in timescales.banded.items() if c == band(s) and scales is not None}
     late = late_clocks(source, bands)
-    reader = Reader(parsed, replace(timescales, late=late), counts, time, weight, units)
-    reader = replace(reader, background=expected)
+    timescales = replace(timescales, late=late, assumed=scales is None)
+    reader = Reader(parsed, timescales, counts, time, weight, units, background=expected)
     empty = source.empty()
     known = (
         scales is not None
