@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lexis.core.errors import counted
 from lexis.frames import standard
 
 ROUNDING_ERROR = 1e-10
@@ -58,6 +59,10 @@ def _as_floats(value: Any) -> Any:
 
 
 def _calculate(function: Callable[..., Any], ufunc: np.ufunc, *operands: Any, **more: Any) -> Any:
+    if len(operands) > ufunc.nin or "base" in more:  # numpy would write its result in the next
+        hint = " For another base, write log2(x), log10(x) or I(log(x) / log(base))."
+        takes = f"{ufunc.__name__} takes {counted(ufunc.nin, 'argument')}."
+        raise TypeError(takes + hint * (ufunc is np.log))
     is_logical = ufunc is not np.add and ufunc.types[0].startswith("?")
     given = [_operand(value, is_logical) for value in operands]
     try:

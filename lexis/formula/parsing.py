@@ -75,6 +75,7 @@ class Formula:
                 "events and the person-time come from the frame."
             )
         _warn_of_arithmetic(quoted)
+        _warn_of_nesting(quoted, parsed)
         scope, factors = calling_scope(), {}
         written: dict[str, str] = {}
         terms: list[tuple[str, ...]] = [] if intercept else [()]
@@ -238,6 +239,20 @@ def _warn_of_arithmetic(quoted: Quoted) -> None:
                 f"In a formula, - takes a term out, and there is no term {second} before it. To "
                 f"subtract, write the difference inside I(), as in I(x - {second})."
             )
+
+
+def _warn_of_nesting(quoted: Quoted, parsed: Any) -> None:
+    """formulaic reads `a %in% b` as `b + a:b`, and R as `a:b`."""
+    import formulaic
+
+    if "%in%" not in quoted.text:
+        return
+    in_r: Any = formulaic.Formula(quoted.text.replace("%in%", ":"))
+    if added := [quoted.restored(str(term)) for term in parsed if term not in list(in_r)]:
+        warn(
+            f"%in% adds {listed(added)} to the formula, which in R it does not. For R's model, "
+            "write a:b in place of a %in% b. To keep the main effect, write b/a."
+        )
 
 
 def _refuse_infinite(factor: Expression, value: Numbers, data: pd.DataFrame) -> None:

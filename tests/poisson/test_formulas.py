@@ -70,11 +70,21 @@ def test_column_types_and_the_index_do_not_matter():
         ("I(h^2)", r"Write \*\*"),
         ("I(x > 3 & h > 1)", "brackets"),
         ("I(h == 1 | h == 2)", "brackets"),
+        ("log(x, 2)", "log2"),
+        ("log(x, base=2)", "log2"),
+        ("np.maximum(x, h, `odd name`)", "maximum takes 2 arguments"),
     ],
 )
 def test_operators_that_python_reads_otherwise_than_r(formula, message):
     with pytest.raises(lexis.LexisError, match=message):
         lexis.poisson(table(), formula)
+
+
+def test_nesting_that_adds_a_term_which_r_does_not():
+    with pytest.warns(lexis.LexisWarning, match="%in% adds 'g'"):
+        fit = lexis.poisson(table(), "x %in% g")
+    close(fit.loglik, lexis.poisson(table(), "g / x").loglik)
+    close(fit.loglik, lexis.poisson(table(), "g + x %in% g").loglik)
 
 
 def test_filling_one_column_does_not_excuse_another():
