@@ -17,11 +17,13 @@ import pandas as pd
 from lexis.core.errors import LexisError, listed, warn
 from lexis.followup.columns import FROM, ID, TRANSITION
 from lexis.followup.courses import MOST_MISPLACED
+from lexis.followup.slips import is_age
 from lexis.formula.expression import Expression, Sample
 from lexis.formula.factors import Labels, evaluate
 from lexis.formula.parsing import Formula
 from lexis.formula.rows import take_rows
 from lexis.formula.steps import may_step
+from lexis.kernels.runtime import TOLERANCE
 from lexis.models.timescales import Timescales
 from lexis.times.calendar import is_year, month_names
 from lexis.times.dates import read_times
@@ -29,6 +31,7 @@ from lexis.times.dates import read_times
 Columns = Callable[[list[str]], pd.DataFrame]
 _WORD = re.compile(r"(?!(?i:(?:stage |grade )?[iv]+[a-c]?)$)[^\W\d]{2}\D+")
 """A label that is no code, date or Roman numeral."""
+_CUTTERS = {"cut", "digitize", "searchsorted", "between", "lt", "le", "gt", "ge"}
 _ORDERS: dict[type, Any] = {
     ast.Lt: operator.lt,
     ast.LtE: operator.le,
@@ -51,6 +54,7 @@ def warn_of_misread(
                 )
             for column in timescales.starts.keys() - timescales.labels.keys():
                 _warn_of_date_bands(factor, column, timescales.starts[column])
+                _warn_of_cut_bands(factor, column, timescales)
     _warn_of_booleans(fixed, sample, baseline)
 
 
@@ -126,8 +130,52 @@ def _warn_of_date_bands(factor: Expression, column: str, starts: np.ndarray) -> 
             f"{column} holds the dates of the breaks, and so {wrong[0]:.8g} for the band of "
             f"{month_names(wrong)[0]:g}, which {factor.text} puts on the wrong side of its step. "
             "For bands that hold whole years, split at lexis.every(width, calendar=True); or "
-            "compare with a time inside the band before."
+            "compare with a time just before the break."
         )
+
+
+def _cuts(node: ast.AST) -> list[ast.expr]:
+    """The operands of a node that divides numbers at some limits."""
+    match node:
+        case ast.Compare(left, [op], [right]) if type(op) in _ORDERS:
+            return [left, right]
+        case ast.BinOp(left, ast.FloorDiv()):
+            return [left]
+        case ast.Call(ast.Attribute(owner, name), arguments, keywords) if name in _CUTTERS:
+            return [owner, *arguments, *(keyword.value for keyword in keywords)]
+        case ast.Call(ast.Name(name), arguments) if name.removesuffix("_") in _CUTTERS:
+            return arguments
+    return []
+
+
+def _warn_of_cut_bands(factor: Expression, column: str, timescales: Timescales) -> None:
+    """A band goes with its start, so `age_band >= 62` and `age_band > 60` both step at 65."""
+    starts = timescales.starts[column]
+    names = month_names(starts)
+    first, ends = np.maximum(starts, names)[:-1], names[1:]
+    # In completed years, the band from 60 to 65 ends with 64, and so `> 64` is exact.
+    whole = (is_age(timescales.banded[column]) | is_year(ends)) & (np.diff(names) >= 1)
+    last = ends - np.where(whole, 1, 0.01 * np.minimum(np.diff(names), 1))
+    if column in timescales.reaches:  # a band that nobody enters may lie before the next
+        with np.errstate(invalid="ignore"):
+            last = np.fmin(last, (timescales.reaches[column] + starts)[:-1] / 2 - TOLERANCE)
+    times = pd.DataFrame({column: np.concatenate([first, np.maximum(first, last)])})
+    for node in (n for n in ast.walk(factor.tree) if isinstance(n, ast.expr) and len(first)):
+        if not any(Expression("", x).column == column for x in _cuts(node)):
+            continue
+        if (part := Expression(factor.text, node, factor.names)).columns != [column]:
+            continue
+        with suppress(LexisError):  # within a lambda, it has no value of its own
+            early, late = values_of(part, times).reshape(2, len(first), -1)
+            if len(cut := np.flatnonzero(((early != late) & pd.notna(early)).any(axis=1))):
+                start, end = names[cut[0]], ends[cut[0]]
+                warn(
+                    f"{column} holds the starts of bands, so in {factor.text} the whole band from "
+                    f"{start:g} to {end:g} counts as {start:g}, and the step comes at {end:g}. Put "
+                    "each limit at the start of a band, with >= or <, or in pd.cut with "
+                    "right=False. For a limit inside a band, split there first."
+                )
+                return
 
 
 class _InYears(ast.NodeTransformer):
