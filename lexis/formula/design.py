@@ -18,6 +18,7 @@ from lexis.formula.factors import Coding, Labels, evaluate
 from lexis.formula.parsing import Formula, MemorySample, Survey, no_rows
 from lexis.formula.rows import require_columns, take_rows
 from lexis.formula.splines import Spline
+from lexis.formula.steps import warn_of_dates
 from lexis.formula.terms import Penalty
 from lexis.frames.codes import factorize
 from lexis.frames.memory import recycled
@@ -245,6 +246,7 @@ class Design:
             )
         for factor in self.formula.factors.values():
             factor.check_comparisons(data, role)
+            warn_of_dates(factor, data, role)
         matrix = self.matrix(data)
         if not np.isfinite(matrix).all():
             row, at = np.argwhere(~np.isfinite(matrix))[0]

@@ -9,13 +9,22 @@ from __future__ import annotations
 import ast
 import copy
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from lexis.core.errors import LexisError, warn
+from lexis.followup.courses import MOST_MISPLACED
 from lexis.formula.arithmetic import ROUNDING_ERROR
 from lexis.formula.expression import Expression
+from lexis.formula.factors import Labels, evaluate
 from lexis.formula.functions import TERMS
 from lexis.formula.parsing import Formula
+from lexis.formula.rows import take_rows, with_columns
+from lexis.times.calendar import is_year, month_names
 
 _CONTINUOUS = {
     *("I", "abs", "sqrt", "exp", "log", "log2", "log10", "log1p", "maximum", "minimum", "clip"),
@@ -37,6 +46,69 @@ def may_step(factor: Expression) -> bool:
     """Whether it has any operation that is not known to be continuous."""
     basis = factor.tree if factor.basis else None
     return any(_is_step(node) for node in ast.walk(factor.tree) if node is not basis)
+
+
+def values_of(factor: Expression, data: pd.DataFrame) -> np.ndarray:
+    """A factor's labels as text, or its numbers by row and column."""
+    value = evaluate(factor, data)
+    if isinstance(value, Labels):
+        return np.array([*map(str, value.values), ""], object)[value.codes]
+    return value.columns.T
+
+
+def misplaced_dates(factor: Expression, data: pd.DataFrame, column: str) -> np.ndarray:
+    """The rows in which a step parts a date from the round number that it stands for.
+
+    The factor is then the same half of the way from the one to the other, and jumps later.
+    """
+    found = np.zeros(len(data), bool)
+    if data[column].dtype.kind != "f":
+        return found
+    times = data[column].to_numpy(float, na_value=np.nan)
+    rows = np.flatnonzero(is_year(times))
+    rows = rows[month_names(times[rows]) != times[rows]]
+    if len(rows):
+        dates, names = times[rows], month_names(times[rows])
+        way = {column: np.concatenate([dates, (dates + names) / 2, names])}
+        points = with_columns(take_rows(data[factor.columns], np.tile(rows, 3)), way)
+        with suppress(LexisError):  # it may look the dates up
+            own, between, named = values_of(factor, points).reshape(3, len(rows), -1)
+            found[rows] = ((own == between) & (own != named)).any(axis=1)
+    return found
+
+
+def with_named_dates(
+    formula: Formula, data: pd.DataFrame, clocks: Collection[str], least: int = 1
+) -> pd.DataFrame:
+    """`data` in which 2004-01-01, or 2003.9986, is 2004 on the `clocks` if a step parts the two.
+
+    Only the factors that read at `least` so many clocks count.
+    """
+    for factor in filter(may_step, formula.factors.values()) if clocks else ():
+        own = [column for column in factor.columns if column in clocks]
+        for column in own if len(own) >= least and set(factor.columns) <= set(data) else ():
+            wrong = misplaced_dates(factor, data, column)
+            # Beside an age that is exact to the day, the date must stay exact too.
+            for other in set(own) - {column} if wrong.any() else ():
+                wrong &= data[other].to_numpy(float) % 1 == 0
+            if wrong.any():
+                times = data[column].to_numpy(float)
+                data = with_columns(data, {column: np.where(wrong, month_names(times), times)})
+    return data
+
+
+def warn_of_dates(factor: Expression, data: pd.DataFrame, role: str) -> None:
+    """Warn of the `misplaced_dates` in a user's settings."""
+    if factor.categorised_column is not None or not may_step(factor):
+        return
+    for column in factor.columns:
+        if (wrong := misplaced_dates(factor, data, column)).sum() > MOST_MISPLACED * len(data):
+            date = data[column].to_numpy(float, na_value=np.nan)[wrong][:1]
+            warn(
+                f"{column} in {role} is {date[0]:.8g}, the date that stands for "
+                f"{month_names(date)[0]:g}, and {factor.text} puts it on the wrong side of its "
+                "step. Give the round number."
+            )
 
 
 def _is_step(node: ast.AST) -> bool:

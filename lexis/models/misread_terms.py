@@ -19,10 +19,9 @@ from lexis.followup.columns import FROM, ID, TRANSITION
 from lexis.followup.courses import MOST_MISPLACED
 from lexis.followup.slips import is_age
 from lexis.formula.expression import Expression, Sample
-from lexis.formula.factors import Labels, evaluate
 from lexis.formula.parsing import Formula
 from lexis.formula.rows import take_rows
-from lexis.formula.steps import may_step
+from lexis.formula.steps import may_step, misplaced_dates, values_of
 from lexis.kernels.runtime import TOLERANCE
 from lexis.models.timescales import Timescales
 from lexis.times.calendar import is_year, month_names
@@ -56,14 +55,6 @@ def warn_of_misread(
                 _warn_of_date_bands(factor, column, timescales.starts[column])
                 _warn_of_cut_bands(factor, column, timescales)
     _warn_of_booleans(fixed, sample, baseline)
-
-
-def values_of(factor: Expression, data: pd.DataFrame) -> np.ndarray:
-    """A factor's labels as text, or its numbers by row and column."""
-    value = evaluate(factor, data)
-    if isinstance(value, Labels):
-        return np.array([*map(str, value.values), ""], object)[value.codes]
-    return value.columns.T
 
 
 def _warn_of_inversion(factor: Expression, sample: Sample) -> None:
@@ -113,13 +104,9 @@ def _warn_of_text_order(factor: Expression, sample: Sample) -> None:
 
 def _misplaced_dates(factor: Expression, column: str, dates: np.ndarray) -> np.ndarray:
     """The `dates` that a step parts from the round numbers that they stand for."""
-    dates = dates[month_names(dates) != dates]
-    names, found = month_names(dates), np.zeros(len(dates), bool)
-    for part in factor.parts_of(column) if len(dates) else ():
-        times = pd.DataFrame({column: np.concatenate([dates, (dates + names) / 2, names])})
-        with suppress(LexisError):  # it may look the dates up
-            own, between, named = values_of(part, times).reshape(3, len(dates), -1)
-            found |= ((own == between) & (own != named)).any(axis=1)
+    found = np.zeros(len(dates), bool)
+    for part in factor.parts_of(column):
+        found |= misplaced_dates(part, pd.DataFrame({column: dates}), column)
     return dates[found]
 
 

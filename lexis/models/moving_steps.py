@@ -25,9 +25,8 @@ from lexis.followup.samples import some_rows
 from lexis.formula.expression import Expression
 from lexis.formula.parsing import Formula
 from lexis.formula.rows import take_rows
-from lexis.formula.steps import may_step
+from lexis.formula.steps import may_step, values_of
 from lexis.frames import Frame
-from lexis.models.misread_terms import values_of
 
 MOST_PASSED = 0.25
 """What lies on the wrong side of a step at a number, as a share of its smaller side, and passes."""

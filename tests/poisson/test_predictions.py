@@ -153,6 +153,8 @@ def test_a_column_like_a_timescale_is_not_held_still_in_silence(backend, name, v
     close(fit.rate(start)["rate"], [0.015])
     with pytest.warns(lexis.LexisWarning, match=f"holds '{name}' fixed.*scales="):
         fit.survival(start, 20)
+    with pytest.warns(lexis.LexisWarning, match=f"holds '{name}' fixed"):
+        lexis.Multistate({"A->D": fit}).sojourn({**start, "lex_from": "A"}, 20)
     meant = lexis.poisson(table, formula, scales="per")
     close(meant.survival(start, 20)["survival"], [np.exp(-20 * 0.015)])
 

@@ -86,6 +86,9 @@ class AllCauseHazard(Hazard):
     def warn_of_clocks(self, data: pd.DataFrame, role: str, way_out: str = "") -> None:
         self.excess.warn_of_clocks(data, role, way_out)
 
+    def as_meant(self, start: pd.DataFrame) -> pd.DataFrame:
+        return self.excess.as_meant(start)
+
     def starts(self, data: pd.DataFrame, role: str = "newdata") -> pd.DataFrame:
         own = self.excess.starts(data, role)
         matched = self.population.starts(

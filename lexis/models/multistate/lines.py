@@ -76,6 +76,9 @@ class Lines:
                     f"Multistate(fits, clocks={{{scale!r}: state}})."
                 )
         covariates = start[[column for column in needed if column not in origin]]
+        for rate in rates:
+            meant = rate.hazard.as_meant(with_columns(covariates, origin))
+            origin = {scale: np.array(meant[scale]) for scale in origin}
         lines = cls(network, covariates, np.arange(len(start)), state, origin)
         for transition in lines.ahead:
             rate, leaving = network.rates[transition], state == network.source[transition]

@@ -24,6 +24,7 @@ from lexis.followup.columns import DURATION
 from lexis.formula.design import Design
 from lexis.formula.parsing import Formula
 from lexis.formula.rows import require_columns, with_columns
+from lexis.formula.steps import with_named_dates
 from lexis.frames import as_floats
 from lexis.inference.aliasing import Aliasing
 from lexis.inference.estimates import Estimates
@@ -32,7 +33,7 @@ from lexis.models.newdata import read_clock
 from lexis.models.poisson.quadrature import Lines, Mesh
 from lexis.models.prediction.hazard import Hazard
 from lexis.models.prediction.integration import Pieces, positions_in_runs, sum_over_nodes
-from lexis.models.timescales import Timescales
+from lexis.models.timescales import Clocks, Timescales
 from lexis.population.lookup import checked_rates
 from lexis.population.ratetable import RateTable
 from lexis.times.calendar import month_names
@@ -97,7 +98,7 @@ class LogLinearHazard(Hazard):
     def at(self, points: pd.DataFrame, role: str = "start") -> tuple[np.ndarray, np.ndarray]:
         """`matrix` and `offset` in each row. On a break, the band is the one that begins there."""
         lines = self._lines(points, np.zeros(len(points)), role)
-        matrix = self.design.checked_matrix(self.timescales.at(lines.data, lines.clocks), role)
+        matrix = self.design.checked_matrix(self._set_clocks(lines.data, lines.clocks), role)
         if self.table is None:
             return matrix, np.zeros(len(points))
         with np.errstate(divide="ignore"):
@@ -113,7 +114,6 @@ class LogLinearHazard(Hazard):
         self.warn_of_clocks(data, role)
         lines = self._lines(data, np.zeros(len(data)), role)
         start = with_columns(data[self.covariates], lines.clocks)
-        self.timescales.warn_of_held(data[self.covariates])
         formula = self.design.formula
         for name, gaps in formula.missing(start.reindex(columns=formula.columns)).items():
             if name in self.covariates:
@@ -125,7 +125,12 @@ class LogLinearHazard(Hazard):
                 f"{column} in {role} has no effect: on a life line the band follows {scale}, "
                 f"which lies in another band. Leave {column} out."
             )
-        return start
+        return self.as_meant(start)
+
+    def as_meant(self, start: pd.DataFrame) -> pd.DataFrame:
+        self.timescales.warn_of_held(start.filter(self.covariates))
+        # A step on a difference of clocks, such as the year of birth, lasts all along the line.
+        return with_named_dates(self.design.formula, start, self.timescales.flowing, least=2)
 
     def pieces(self, start: pd.DataFrame, length: np.ndarray) -> Pieces:
         lines = self._lines(start, length, "start")
@@ -168,7 +173,11 @@ class LogLinearHazard(Hazard):
         banded = self.timescales.banded
         given = {c: data[c] for c, scale in banded.items() if c in data and c != scale}
         clocks = self.clocks(data, role)
-        return self.timescales.started(with_columns(self.timescales.at(data, clocks), given))
+        return self.timescales.started(with_columns(self._set_clocks(data, clocks), given))
+
+    def _set_clocks(self, data: pd.DataFrame, clocks: Clocks) -> pd.DataFrame:
+        data = self.timescales.at(data, clocks)
+        return with_named_dates(self.design.formula, data, self.timescales.flowing)
 
     @property
     def _orders(self) -> Sequence[int]:

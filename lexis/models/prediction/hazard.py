@@ -144,6 +144,10 @@ class Hazard(ABC):
                 )
         return start
 
+    def as_meant(self, start: pd.DataFrame) -> pd.DataFrame:
+        """Starts whose times are numbers, mended or questioned where they would mislead."""
+        return start
+
     def advance(self, start: pd.DataFrame, rows: np.ndarray, elapsed: np.ndarray) -> pd.DataFrame:
         """The points that lie `elapsed` after some `rows` of `start`."""
         clocks = {scale: start[scale].to_numpy()[rows] + elapsed for scale in self.scales}
