@@ -194,3 +194,75 @@ def test_a_trend_over_decimals():
     plain = fu.lexis.logrank("k", scale="dur", trend=True)
     exact = fu.assign(k=fu["k"].map(Decimal)).lexis.logrank("k", scale="dur", trend=True)
     assert exact.statistic == pytest.approx(plain.statistic)
+
+
+@cache
+def decade():
+    """All enter on 2000-01-01, so that no row starts between two New Year's Days after a split."""
+    at = np.arange(90)
+    data = pd.DataFrame({"entry": pd.Timestamp("2000-01-01"), "dead": at % 3 > 0})
+    data["born"] = pd.Timestamp("1930-03-05") + pd.to_timedelta(at * 131, "D")
+    data["exit"] = data["entry"] + pd.to_timedelta(50 + at * 40, "D")
+    since = {"age": "born", "fot": "entry"}
+    return data.lexis.define({"per": "entry"}, {"per": "exit"}, since=since, status="dead")
+
+
+def by_dates():
+    rows = decade().lexis.split(per=["2000-01-01", "2004-01-01", "2008-01-01"])
+    return rows.sample(frac=1, random_state=1, ignore_index=True)
+
+
+def test_a_key_with_a_step_in_bands_of_dates(backend):
+    def since(year):
+        return pl.col("per_band") >= year if backend.is_polars else lambda d: d["per_band"] >= year
+
+    with warns("puts some rows on the wrong side"):
+        backend(by_dates()).lexis.rates(by=since(2004))
+    for year in (2003, lexis.decimal_year("2004-01-01")):
+        table = to_pandas(backend(by_dates()).lexis.rates(by=since(year)))
+        assert table["events"].iloc[0] == 24  # of the first 36, who leave by day 1461
+
+
+def test_values_with_a_step_on_new_years_day(eager):
+    rows, years = eager(by_dates()), eager(decade().lexis.split(per=lexis.every(1, calendar=True)))
+    for frame, key in [
+        (rows, rows["per_band"] >= 2004),
+        (rows, np.where(rows["per_band"] >= 2004, "late", "early")),
+        (rows, np.floor(rows["per_band"])),
+        (years, years["per"] >= 2004),
+    ]:
+        with warns("may put some rows on the wrong side"):
+            frame.lexis.rates(by={"late": key})
+    for frame, key in [(rows, rows["per_band"] > 2003), (years, years["per_band"] >= 2004)]:
+        assert to_pandas(frame.lexis.rates(by={"late": key}))["events"].iloc[0] == 24
+
+
+def test_intervals_must_hold_the_time_of_their_rows():
+    rows = decade().lexis.split(age=lexis.every(5), per=lexis.every(1, calendar=True))
+    for key in (
+        pd.cut(rows["age_band"], [0, 50, 65, 100]),
+        pd.cut(rows["age_band"], [0, 62, 100], right=False),
+        pd.cut(rows["per"], [1990, 2004, 2015], right=False),
+    ):
+        with warns("holds follow-up until"):
+            rows.lexis.rates(by=key)
+    with warns("holds follow-up until age 55"):
+        rows.assign(group=pd.cut(rows["age_band"], [0, 50, 100])).lexis.rates(by="group")
+    young = (50 - decade()["age"]).clip(0, decade()["lex_dur"]).sum()
+    for limits, right in [([0, 50, 76], False), ([0, 49, 100], True)]:
+        table = rows.lexis.rates(by=pd.cut(rows["age_band"], limits, right=right))
+        assert table["person_time"].iloc[0] == pytest.approx(young)
+    rows.lexis.rates(by=pd.cut(rows["per_band"], [1999, 2004, 2009]))
+    at_entry = decade().assign(group=pd.cut(decade()["age"], [0, 50, 100]))
+    at_entry.lexis.split(age=lexis.every(5)).lexis.rates(by="group")
+
+
+def test_intervals_in_each_library(backend):
+    def label(rows):
+        return rows["young"].where(rows["age_band"] <= 50, "(50, 100]")
+
+    rows = decade().lexis.split(age=lexis.every(5)).assign(young="(0, 50]")
+    expression = pl.when(pl.col("age_band") <= 50).then("young").otherwise(pl.lit("(50, 100]"))
+    key = expression if backend.is_polars else label
+    with warns("holds follow-up until age 55"):
+        backend(rows).lexis.rates(by={"group": key})

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from functools import partial, reduce
@@ -15,14 +16,23 @@ from lexis.core.errors import LexisError, listed, warn
 from lexis.followup.accruing import speeds
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, ID, band
-from lexis.followup.courses import MOST_MISPLACED, Course, anniversaries, moved_on, sample_of
+from lexis.followup.courses import (
+    MOST_MISPLACED,
+    SLIVER,
+    Course,
+    anniversaries,
+    moved_on,
+    sample_of,
+)
 from lexis.frames import Edit, Frame, Ref
 from lexis.kernels.runtime import TOLERANCE
-from lexis.times.calendar import first_day, is_year
+from lexis.times.calendar import first_day, is_year, month_names
 
 EVER_EXPOSED = 'For "ever exposed", use the bands of add_exposure(breaks=[0], separate_never=True).'
 
 _Key = Callable[[Frame], np.ndarray]
+_LIMIT = r"(-?(?:inf|\d+(?:\.\d+)?))"
+_INTERVAL = re.compile(rf"[\[(]{_LIMIT}, ?{_LIMIT}([\])])")
 
 
 def warn_if_moving(cohort: Cohort, name: str, value: Any, ref: Ref, role: str, now: bool) -> None:
@@ -34,12 +44,24 @@ def warn_if_moving(cohort: Cohort, name: str, value: Any, ref: Ref, role: str, n
         return
     if cohort.exposures and warn_if_ever(cohort, sample_of(cohort), ref.column, name):
         return
+    bands = {band(scale) for scale in cohort.scales}.intersection(cohort.source.columns)
     if isinstance(value, str) and value not in cohort.moving:
+        source = cohort.source
+        if bands and isinstance(source, Frame) and source.series(value).dtype.kind == "O":
+            sample = sample_of(cohort, [value, *cohort.scales, *bands])
+            _warn_if_beyond_labels(cohort, sample, name, ref, role, False)
         return
     is_values = hasattr(type(value), "__len__")  # or the name of a column
-    if not (is_values or _reads(cohort, value, cohort.moving)):
+    if not (is_values or _reads(cohort, value, cohort.moving | bands)):
         return
     sample = sample_of(cohort)
+    if _warn_if_beyond_labels(cohort, sample, name, ref, role, now):
+        return
+    if not is_values and any(_parts_date_bands(sample, column, value) for column in bands):
+        _warn_of_wrong_side(role, name)
+        return
+    if not (is_values or _reads(cohort, value, cohort.moving)):
+        return
     scales = [
         s for s in cohort.scales if (s == ref.name if is_values else _reads(cohort, value, {s}))
     ]
@@ -50,7 +72,7 @@ def warn_if_moving(cohort: Cohort, name: str, value: Any, ref: Ref, role: str, n
         key = key or _as_step_function(sample, str(ref.name), ref)
     if key is None:
         if _parts_new_year(cohort, sample, ref):
-            _warn_of_wrong_side(role, name)
+            _warn_of_wrong_side(role, name, sure=False)
         return
 
     def course(moved: Callable[[np.ndarray], Mapping[str, np.ndarray]]) -> Course:
@@ -65,8 +87,8 @@ def warn_if_moving(cohort: Cohort, name: str, value: Any, ref: Ref, role: str, n
         moves = bool(along.changed(along.near_exit).sum() > MOST_MISPLACED * len(sample))
         shifts = anniversaries(sample, scales, own=moves, differences=not moves)
         if moves and not cohort.sampled and (now or compared or _differs_in_persons(cohort, ref)):
-            bands = f"use the bands{f', such as {band(scales[0])}' if scales else ''}"
-            current = "cut() there and use lex_from" if compared else f"split there and {bands}"
+            use = f"use the bands{f', such as {band(scales[0])}' if scales else ''}"
+            current = "cut() there and use lex_from" if compared else f"split there and {use}"
             warn(
                 f"{role}= reads {name!r} at the start of each row, but it changes inside the rows, "
                 "so the result depends on where they were split. For the value at entry, keep it "
@@ -74,6 +96,8 @@ def warn_if_moving(cohort: Cohort, name: str, value: Any, ref: Ref, role: str, n
             )
         elif not is_values and any(itertools.starmap(misses, shifts)):
             _warn_of_wrong_side(role, name)
+        elif is_values and not compared and _parts_new_year(cohort, sample, ref):
+            _warn_of_wrong_side(role, name, sure=False)
 
 
 def warn_if_misread(cohort: Cohort, name: str, value: Any, ref: Ref, role: str) -> None:
@@ -113,34 +137,100 @@ def _hides_gaps(sample: Frame, value: Any, ref: Ref) -> bool:
     return False
 
 
-def _warn_of_wrong_side(role: str, name: str) -> None:
+def _warn_of_wrong_side(role: str, name: str, sure: bool = True) -> None:
     warn(
-        f"{role}= puts some rows on the wrong side of a step in {name!r}: a date such as "
-        "2000-01-01 is 1999.9986, and a birthday or a difference of timescales can just miss its "
-        "whole number too. Make the year or the age in completed years from the original "
-        "columns, as with .dt.year, and use that."
+        f"{role}= {'puts' if sure else 'may put'} some rows on the wrong side of a step in "
+        f"{name!r}: a date such as 2000-01-01 is 1999.9986, as is a row or a band that starts "
+        "then, and a birthday or a difference of timescales can just miss its whole number too. "
+        "Make the year or the age in completed years from the original columns, as with .dt.year, "
+        "or use the bands of lexis.every(width, calendar=True), which hold whole years."
+        + " Given as a function or an expression, the key is checked exactly."
+        * (not sure)
     )
 
 
-def _parts_new_year(cohort: Cohort, sample: Frame, ref: Ref) -> bool:
-    """Whether values group the dates of birth, or of another origin, and one ends on 1 January.
+def _warn_if_beyond_labels(
+    cohort: Cohort, sample: Frame, name: str, ref: Ref, role: str, now: bool
+) -> bool:
+    """Warn of labels such as (0, 50] on rows whose time goes beyond them, and say whether so.
 
+    They must be made from bands or, in a key that is to hold `now`, from the timescale.
+    """
+    if (key := sample.series(ref.column)).dtype.kind != "O":
+        return False
+    codes, labels = pd.factorize(key)
+    found = [*itertools.takewhile(bool, (_INTERVAL.fullmatch(str(each)) for each in labels))]
+    if not found or len(found) < len(labels):
+        return False
+    limits = np.array([(float(each[1]), float(each[2]), each[3] == "]") for each in found if each])
+    sample, codes = sample.take(np.flatnonzero(codes >= 0)), codes[codes >= 0]
+    left, right, closed = limits[codes].T
+    for scale in cohort.scales:
+        column = scale if now and ref.name == scale else band(scale)
+        if column not in sample.columns or not _as_step_function(sample, column, ref):
+            continue
+        start, end = sample.numbers(column), sample.numbers(scale) + sample.numbers(DURATION)
+        if ((start < left - TOLERANCE) | (start > right + TOLERANCE)).any():
+            continue
+        # (39, 49] is a way to write the completed years 40 to 49. The last limit may be a guess.
+        on_limit = start > right - SLIVER
+        completed = (closed > 0) & (column != scale) & (~on_limit | (np.fmin(right, 1e9) % 5 == 4))
+        beyond = (end > right + completed + SLIVER) & (on_limit | (right < right.max()))
+        if beyond.mean() > MOST_MISPLACED:
+            at = np.flatnonzero(beyond)[end[beyond].argmax()]
+            warn(
+                f"{role}= reads {name!r} at the start of each row, but it changes inside the rows: "
+                f"{labels[codes[at]]} holds follow-up until {scale} {end[at]:.6g}, in rows whose "
+                f"{column} is {start[at]:.8g}. Split at these limits (for years, with lexis.every("
+                f"width, calendar=True)), and group {band(scale)} by intervals that are closed on "
+                "the left, as with pd.cut(..., right=False)."
+            )
+            return True
+    return False
+
+
+def _parts_date_bands(sample: Frame, column: str, value: Any) -> bool:
+    """Whether a key steps between the date that starts a band and the year that it stands for."""
+    dates = sample.numbers(column)
+    with np.errstate(invalid="ignore"):
+        shift = np.nan_to_num(month_names(dates) - dates)
+
+    def key(moved: np.ndarray) -> np.ndarray:
+        return _key(value, sample.apply(Edit(columns={column: dates + moved})))
+
+    with suppress(LexisError):  # it may look the dates up
+        if shift.any():
+            course = Course(key, sample.numbers(DURATION))
+            return bool((course.changed(shift) & ~course.changed(shift / 2)).any())
+    return False
+
+
+def _parts_new_year(cohort: Cohort, sample: Frame, ref: Ref) -> bool:
+    """Whether values group dates, and a group ends on a 1 January that is short of its year.
+
+    The dates are those of birth or of another origin, or the starts of the rows or their bands.
     If all the dates are 1 January, a right key does so too, but it bears its column's name.
     """
-    codes = pd.factorize(sample.series(ref.column))[0]
-    for first, second in itertools.permutations(cohort.scales, 2):
-        born = sample.numbers(first) - sample.numbers(second)
-        known = is_year(born) & (codes >= 0)
-        born = born[known]
-        new_year = np.abs(born - first_day(born.round())) <= TOLERANCE
-        early = new_year & (born < born.round() - TOLERANCE)
-        if not early.any() or (new_year.all() and ref.name not in (None, first)):
+    codes = pd.factorize(key := sample.series(ref.column))[0]
+    pairs = itertools.permutations(cohort.scales, 2)
+    dated = [(first, sample.numbers(first) - sample.numbers(second)) for first, second in pairs]
+    for scale in cohort.scales:
+        own = (c for c in (scale, band(scale)) if ref.name == c or (not ref.name and c != scale))
+        dated += [(column, sample.numbers(column)) for column in own if column in sample.columns]
+    for column, dates in dated:
+        known = (is_year(dates) | (dates == -np.inf)) & (codes >= 0)
+        dates = dates[known].clip(0)
+        new_year = np.abs(dates - first_day(dates.round())) <= TOLERANCE
+        early = new_year & (dates < dates.round() - TOLERANCE)
+        if not early.any() or (new_year.all() and ref.name not in (None, column)):
             continue
-        groups = pd.Series(born).groupby(codes[known])
+        if key.dtype.kind in "fi" and new_year.all() and (key[known] == np.floor(dates)).all():
+            return True
+        groups = pd.Series(dates).groupby(codes[known])
         low, high = (groups.transform(end).to_numpy() for end in ("min", "max"))
         is_step = (np.sort(groups.max())[:-1] <= np.sort(groups.min())[1:] + TOLERANCE).all()
-        ends = early & (born >= high - TOLERANCE) & (born > low + TOLERANCE)
-        if is_step and (ends & (born < born.max() - TOLERANCE)).mean() > MOST_MISPLACED:
+        ends = early & (dates >= high - TOLERANCE) & (dates > low + TOLERANCE)
+        if is_step and (ends & (dates < dates.max() - TOLERANCE)).mean() > MOST_MISPLACED:
             return True
     return False
 
@@ -198,8 +288,12 @@ def _as_comparison(sample: Frame, scales: Collection[str], cohort: Cohort, ref: 
     codes, levels = pd.factorize(given)
     if len(levels) != 2 or (ref.name in sample.columns and given.equals(sample.series(ref.name))):
         return None
-    own = (c for c in sample.columns if c not in cohort.moving and not str(c).startswith("lex_"))
-    for column in (c for c in own if sample.series(c).dtype.kind in "fiu"):
+    own = [c for c in sample.columns if c not in cohort.moving and not str(c).startswith("lex_")]
+    own = [c for c in own if sample.series(c).dtype.kind in "fiu"]
+    sources = {ref.name, *map(band, cohort.scales)}.intersection(own)
+    if any(_as_step_function(sample, str(column), ref) for column in sources):
+        return None
+    for column in own:
         for scale in scales:
             past = sample.numbers(scale) - sample.numbers(column)
             before, after = codes[past < 0], codes[past > 0]
@@ -215,7 +309,7 @@ def _as_comparison(sample: Frame, scales: Collection[str], cohort: Cohort, ref: 
 def _as_step_function(sample: Frame, column: str, ref: Ref) -> _Key | None:
     """Values such as `fu["age"] >= 70` bear their timescale's name, and may follow its order."""
     times = sample.numbers(column)
-    order = np.argsort(times)[: np.isfinite(times).sum()]
+    order = np.argsort(times)[: (~np.isnan(times)).sum()]
     codes = pd.factorize(sample.series(ref.column))[0][order]
     if np.count_nonzero(np.diff(codes)) >= len(np.unique(codes)):
         return None
