@@ -29,10 +29,11 @@ from lexis.followup.breaks import calendar_scales, resolve_breaks
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import ID
 from lexis.followup.groups import bind_grouping
-from lexis.frames import as_floats, check_same_order
+from lexis.frames import as_floats
 from lexis.inference.limits import check_limits, probability_limits
 from lexis.inference.weights import whole_numbers
 from lexis.kernels.runtime import TOLERANCE
+from lexis.population.bands import in_band_order
 from lexis.times.calendar import nominal
 from lexis.times.dates import read_times
 
@@ -59,7 +60,8 @@ def life_table(
     breaks : sequence
         The ends of the intervals. With only their starts, the last interval is open.
     deaths, lost : sequence
-        The counts of each interval. Those lost are at risk for half of it.
+        The counts of each interval. Those lost are at risk for half of it. A Series whose index
+        holds the intervals' starts or labels is matched by them.
     entering : number or sequence, optional
         How many begin the first interval, or each interval. By default, all who die or are lost.
     ci : "log-log", "log", "logit" or "plain"
@@ -99,9 +101,10 @@ def life_table(
     1  2.0        90     80.0      0.81
     """
     check_limits(ci, level)
-    check_same_order({"breaks": breaks, "deaths": deaths, "lost": lost, "entering": entering})
+    given, breaks = breaks, read_times(breaks, "breaks")
+    named = {"deaths": deaths, "lost": lost, "entering": entering}
+    deaths, lost, entering = in_band_order("breaks", given, breaks, named)
     deaths, lost = _read_counts(deaths, "deaths"), _read_counts(lost, "lost")
-    breaks = read_times(breaks, "breaks")
     if len(lost) != len(deaths) or len(breaks) - len(deaths) not in (0, 1):
         raise LexisError(
             f"There are {len(breaks)} breaks, {len(deaths)} counts of deaths and {len(lost)} of "

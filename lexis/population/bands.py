@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from lexis.core.errors import LexisError, listed, warn
+from lexis.frames import check_same_order
 from lexis.kernels.runtime import TOLERANCE
 from lexis.times.calendar import first_day, is_year, whole_months
 from lexis.times.dates import DAYS_PER_YEAR, LONGEST_LIFE, kind_of, read_times
@@ -36,6 +38,8 @@ _OPEN = re.compile(
     rf"|(?:>=|≥|ge) ?{_NUMBER}"
 )
 _ABOVE = re.compile(r"(?:>|over|above|older than|more than|gt) ?(\d+)")
+_TALLIES = ("count", "proportion")
+"""The names that `value_counts` gives its results."""
 
 
 @dataclass(frozen=True)
@@ -358,6 +362,54 @@ def read_bands(
             "totals and broader groups, so that each time lies in one band."
         )
     return Bands(edges), band[codes]
+
+
+def in_band_order(
+    name: str, breaks: Any, edges: np.ndarray, arguments: Mapping[str, Any]
+) -> list[Any]:
+    """The `arguments`, of which a Series whose index names the bands is put in their order.
+
+    `edges` are the times of `breaks`. A Series with the index of `breaks` is from the same table.
+    """
+    ordered = dict(arguments)
+    check_same_order({role: v for role, v in {name: breaks, **ordered}.items() if not _is_keyed(v)})
+    for role, values in arguments.items():
+        if not isinstance(values, pd.Series) or not 1 < len(values) <= len(edges):
+            continue
+        if isinstance(breaks, pd.Series) and values.index.equals(breaks.index[: len(values)]):
+            continue
+        with suppress(LexisError):  # the index need not be one of times
+            ordered[role] = _by_index(values, edges, role, name)
+    check_same_order({name: breaks, **ordered})
+    return list(ordered.values())
+
+
+def _is_keyed(values: Any) -> bool:
+    """Whether `values` are a Series whose index cannot be the numbers of a table's rows."""
+    return isinstance(values, pd.Series) and (
+        values.index.dtype.kind not in "iu" or bool(values.index.name) or values.name in _TALLIES
+    )
+
+
+def _by_index(values: pd.Series, edges: np.ndarray, role: str, name: str) -> Any:
+    labels, size = _read_labels(values.index.to_series(), role), len(values)
+    starts = np.array([label.start for label in labels])
+    place = np.searchsorted((edges[1:] + edges[:-1]) / 2, starts)
+    on_edges = np.allclose(edges[place], starts, 0, 0.0011)  # pd.cut lowers a limit by 0.001
+    if on_edges and np.array_equal(np.sort(place), np.arange(size)):
+        if _is_keyed(values) or starts.max() > size:
+            return values.iloc[np.argsort(place)].to_numpy()
+    elif not _is_keyed(values):
+        return values
+    is_shifted = place[0] > 0 and labels[0].end is not None
+    if (on_edges and (is_shifted or (np.diff(place) > 1).any())) or (np.diff(starts) < 0).any():
+        warn(
+            f"{role} is matched by position to the intervals of {name}, which start at "
+            f"{listed(edges[:size], 4)}, but its index is {listed(values.index, 4)}. If that names "
+            "the intervals, give each of them in order, as with .sort_index() or .reindex(starts, "
+            "fill_value=0). If not, pass .to_numpy()."
+        )
+    return values
 
 
 def _read_labels(values: pd.Series, name: str) -> list[Label]:

@@ -23,8 +23,8 @@ import pandas as pd
 
 from lexis.core.errors import LexisError, check_positive, listed, warn
 from lexis.core.types import Numbers, Times
-from lexis.frames import as_series, check_same_order, is_single
-from lexis.population.bands import Bands, read_bands
+from lexis.frames import as_series, is_single
+from lexis.population.bands import Bands, in_band_order, read_bands
 from lexis.population.cells import Cells
 from lexis.population.keys import find_level, warn_of_doubtful_m
 from lexis.times.calendar import locate_bands
@@ -127,7 +127,8 @@ def cumulative_risk(age: Times, disease: Numbers, death: Numbers, unit: float = 
         The limits of the age bands, one more than there are rates; or their starts or labels, as
         for `RateTable`.
     disease, death : sequence or float
-        For each band, the rate of the disease, and that of death among those without it.
+        For each band, the rate of the disease, and that of death among those without it. A Series
+        whose index holds the bands' starts or labels is matched by them.
     unit : float
         100000 if the rates are per 100,000 person-years.
 
@@ -158,10 +159,10 @@ def cumulative_risk(age: Times, disease: Numbers, death: Numbers, unit: float = 
     0  70.0             0.05  0.044       0.049         0.779
     1  80.0             0.15  0.100       0.139         0.387
     """
-    check_same_order({"age": age, "disease": disease, "death": death})
     ages, unit = as_series(age), check_positive("unit", unit)
-    rates = [read_times(values, "the rates") / unit for values in (disease, death)]
     bands, position = read_bands(ages, "age")
+    given = in_band_order("age", age, bands.edges, {"disease": disease, "death": death})
+    rates = [read_times(values, "the rates") / unit for values in given]
     size = max(map(len, rates))
     if is_single(disease) and is_single(death):
         size = len(ages) - int(pd.to_numeric(ages.astype(object), errors="coerce").notna().all())
