@@ -167,6 +167,7 @@ class Source(ABC):
         if isinstance(value, str) and (value in self.all_columns or not literal):
             self.require(value, role)
             return self, Ref(value, f"{role} {value!r}", value)
+        refuse_calendar_units(value)
         column = f"{HIDDEN}{len(self.all_columns)}"
         source, name = self._assign(column, value, role)
         shown = value if isinstance(value, str) else name
@@ -310,6 +311,40 @@ class Frame(Source):
             raise LexisError(
                 f"{role} has {len(values):,} values, but the frame has {len(self):,} rows. Keep "
                 "the values in a column of the frame, where they follow its rows, and name that."
+            )
+        if isinstance(values, pd.Series):
+            self._check_labels(values.index, role)
+
+    def _check_labels(self, index: pd.Index, role: str) -> None:
+        """Question an index that holds ids, as after `groupby`, but only looks like the frame's."""
+        own = getattr(self.native, "index", None)
+        if index.name is None or (index.name == getattr(own, "name", None) and index.equals(own)):
+            return
+        column = index.name if index.name in self.all_columns else "lex_id"
+        if column not in self.all_columns or not index.is_unique:
+            return
+        place = index.get_indexer(pd.Index(self.series(column)))
+        if not ((place >= 0) & (place != np.arange(len(self)))).any():
+            return
+        message = (
+            f"{role} is a Series indexed by {index.name!r}, but the frame's {column!r} is in "
+            "another order, so by position its values reach other rows. Join them in by "
+            f"{column!r}, as with frame[{column!r}].map(values), or pass .to_numpy() to match by "
+            "position."
+        )
+        if column == index.name:
+            raise LexisError(message)
+        if (place >= 0).all():
+            warn(message)
+
+
+def refuse_calendar_units(values: Any) -> None:
+    """Refuse numpy's intervals in years or months, which no frame library can hold."""
+    for value in values if isinstance(values, list | tuple) and len(values) < 1000 else [values]:
+        if isinstance(value, np.ndarray | np.timedelta64) and value.dtype in ("m8[Y]", "m8[M]"):
+            raise LexisError(
+                "A timedelta64 in years or months has no fixed length. Give a number in the "
+                "timescale's unit: 50 for 50 years, or 0.5 for 6 months."
             )
 
 

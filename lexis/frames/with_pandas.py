@@ -10,7 +10,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 
-from lexis.frames.base import Edit, Frame, Ref, is_constant, refuse_index
+from lexis.frames.base import Edit, Frame, Ref, is_constant, refuse_calendar_units, refuse_index
 from lexis.frames.codes import categorical
 from lexis.frames.gate import standard
 from lexis.frames.memory import check_rows, taken
@@ -30,6 +30,7 @@ def as_stored(values: Any) -> pd.Series:
     """A copy of a sequence, array or pandas column, as a Series of the same type."""
     if isinstance(values, pa.Array | pa.ChunkedArray):
         return pd.Series(pd.arrays.ArrowExtensionArray(values))
+    refuse_calendar_units(values)
     series = pd.Series(values, copy=True)
     # Beside a gap, pandas makes floats of a list's integers, and large ids run together.
     if isinstance(values, list | tuple) and series.dtype.kind == "f":

@@ -272,3 +272,58 @@ def test_results_outlast_edits_of_the_frame_and_of_their_tables(kind):
             assert_same(table, before)
             for name in table:
                 reverse_in_place(table, name)
+
+
+def test_a_series_by_id_does_not_pass_for_one_by_row(eager):
+    table = pd.DataFrame({"id": [2, 0, 1], "t": 10.0})
+    first = pd.DataFrame({"id": [0, 1, 2, 2], "at": [1.0, 5, 8, 9]}).groupby("id")["at"].min()
+    fu = eager(table).lexis.define(exit={"t": "t"}, id="id")
+    with pytest.raises(lexis.LexisError, match="indexed by 'id'"):
+        fu.lexis.cut(first, "Ill")
+    with pytest.raises(lexis.LexisError, match="indexed by 'id'"):
+        eager(table).lexis.define(exit={"fot": first})
+    with pytest.warns(lexis.LexisWarning, match="indexed by 'person'"):
+        fu.lexis.cut(first.rename_axis("person"), "Ill")
+    in_order = eager(table.assign(id=range(3))).lexis.define(exit={"fot": first}, id="id")
+    assert list(in_order["lex_dur"]) == [1, 5, 8]
+
+
+@pytest.mark.parametrize("unit", "YM")
+def test_numpy_years_and_months_are_refused(unit, eager):
+    fu, time = eager(synthetic()).lexis.define(exit={"t": "time"}), np.timedelta64(2, unit)
+    for call in (
+        lambda: fu.lexis.restrict(t=(time, None)),
+        lambda: fu.lexis.split(t=[time]),
+        lambda: fu.lexis.split(t=np.array([time])),
+        lambda: fu.lexis.cut(time, "Ill"),
+    ):
+        with pytest.raises(lexis.LexisError, match="no fixed length"):
+            call()
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.Index([5, 10, 0], name="start"),
+        ["5-9", "10-14", "0-4"],
+        pd.cut([6, 11, 1], [0, 5, 10, 15], include_lowest=True),
+    ],
+)
+def test_series_whose_index_names_the_intervals(index):
+    deaths, lost = pd.Series([9, 5, 3], index), pd.Series([6, 4, 2], index)
+    for breaks in ([0, 5, 10, 15], pd.Series([0, 5, 10, 15])):
+        table = lexis.life_table(breaks, deaths, lost.iloc[::-1])
+        assert table["survival"].iloc[0] == pytest.approx(1 - 3 / 28)
+        risk = lexis.cumulative_risk(breaks, deaths, lost, unit=1000)["risk"]
+        assert risk.iloc[0] == pytest.approx(3 / 5 * (1 - np.exp(-5 * 0.005)))
+
+
+def test_counts_by_interval_and_row_numbers():
+    deaths = pd.Series([0] * 3 + [1] * 9 + [2] * 5).value_counts()
+    for breaks in (range(4), pd.Series(range(4))):
+        assert list(lexis.life_table(breaks, deaths, [2, 6, 4])["deaths"]) == [3, 9, 5]
+    for doubtful in (deaths.rename("d"), deaths.set_axis([0, 1, 3])):
+        with pytest.warns(lexis.LexisWarning, match="matched by position"):
+            lexis.life_table(range(4), doubtful, [2, 6, 4])
+    table = pd.DataFrame({"year": [2, 0, 1], "d": [5, 3, 9], "lost": 1}).sort_values("year")
+    assert list(lexis.life_table(table["year"], table["d"], table["lost"])["deaths"]) == [3, 9, 5]
