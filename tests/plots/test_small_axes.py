@@ -54,7 +54,7 @@ def test_panels_share_the_room_that_their_legend_takes():
 
 
 def test_predictions_keep_the_order_of_the_new_data_and_name_their_unit():
-    fit = lexis.poisson(TABLE.assign(t_band=0.0), "age", person_time=1e4)
+    fit = lexis.poisson(TABLE.assign(t_band=0.0), "age", person_time=1e4, scales="t")
     ax = fit.plot("hazard", {"age": TABLE["age"]}, after=[1, 2], unit=1000)
     assert legend(ax) == ["<45", "45-64", "65+"]
     assert ax.get_ylabel() == "Hazard per 1,000 person-years"
