@@ -415,3 +415,22 @@ def test_dates_in_digits_that_lost_their_zero():
     found = lexis.read_table(file, date_format="%d%m%Y")
     assert found["day"].astype(str).tolist() == ["1990-03-08", "1990-03-15", "1990-12-25"]
     assert found["id"].tolist() == [1234567, 1234568, 1234569]
+
+
+def test_and_between_codes_works_on_bits():
+    table = pd.DataFrame({"smoker": [0, 1, 1, 1], "drugs": [1, 0, 1, 2], "events": [1, 1, 3, 3]})
+    with warns("work on the bits of drugs"):
+        lexis.poisson(table, "I(smoker & drugs)", person_time=1)
+    fit = lexis.poisson(table, "I(smoker & (drugs > 0))", person_time=1)
+    assert np.exp(fit.params.iloc[1]) == pytest.approx(3)
+
+
+def test_zero_for_never_beside_a_few_who_are_spared(backend):
+    def cut(at):
+        rows = backend({"t": [5.0] * len(at), "at": at})
+        return rows.lexis.define(exit={"fot": "t"}).lexis.cut("at", "Ill")
+
+    for spared in (np.nan, 7.0):
+        with warns("Nearly everyone has a time"):
+            cut([spared, *[0.0] * 40, 1.0, 2.0])
+    cut([*[np.nan] * 20, *[0.0] * 40, 1.0, 2.0])

@@ -149,7 +149,8 @@ class PopulationVerbs(Summaries[FrameT, TableT]):
         ----------
         standard : str, mapping, Series or DataFrame
             "who", "european2013", "european1976", "nordic", "us2000" or "segi"; or your own
-            weights, by the start or label of each age band.
+            weights, by the start or label of each age band. The last band is open, unless its
+            label ends it.
         by, to, from_, breaks, **by_scale
             As for `tabulate`; the breaks are for other timescales than age.
         unit : float

@@ -140,33 +140,36 @@ def varying(ids: pd.Series, at: np.ndarray, slack: float) -> Tally:
 def placeholders(frame: Frame, at: np.ndarray, beyond: np.ndarray, label: str) -> dict[str, Tally]:
     """Signs that those who never have an event hold their exit, 0 or -1 for its time.
 
-    `beyond` is the time from each row's exit to `at`. The signs count only if nobody is spared.
+    `beyond` is the time from each row's exit to `at`. The signs count only if few are spared.
     """
-    if np.isnan(beyond).any():
-        return {f"spared:{label}": Tally(1)}
+    blank = np.isnan(beyond)
+    if (count := int(np.count_nonzero(blank))) > len(blank) / 2:
+        return {f"spared:{label}": Tally(count)}
     ids, last = frame.series(ID), np.ones(len(frame), bool)
     last[:-1] = np.asarray(ids.array[1:] != ids.array[:-1], bool)
     slack = TOLERANCE + _ROUNDING * np.abs(np.where(np.isfinite(at), at, 0))
     on_exit, coded = last & (np.abs(beyond) <= slack), last & ((at == 0) | (at == -1))
     return {
         # A batch may end within a person, so its last row spares nobody.
-        f"spared:{label}": Tally(int((last & (beyond > slack))[:-1].sum())),
+        f"spared:{label}": Tally(int((last & blank).sum() + (last & (beyond > slack))[:-1].sum())),
         f"on exit:{label}": Tally.of(on_exit, ids, values=at),
         f"coded:{label}": Tally.of(coded, ids),
-        f"between:{label}": Tally(int((last & ~on_exit & ~coded).sum())),
+        f"between:{label}": Tally(int((last & ~blank & ~on_exit & ~coded).sum())),
     }
 
 
 def warn_of_placeholders(findings: Findings, label: str) -> None:
-    """Warn if everyone has the event, and many of them at a time that may stand for never."""
-    if findings[f"spared:{label}"] or not (between := findings[f"between:{label}"]):
+    """Warn if nearly everyone has the event, and many at a time that may stand for never."""
+    spared = findings[f"spared:{label}"].rows
+    if not (between := findings.get(f"between:{label}")):
         return
     for kind, when in {"on exit": "their time of exit", "coded": "0 or -1"}.items():
         tally = findings[f"{kind}:{label}"]
         # One time for all may be a break, at which rows that are out of order seem to exit.
-        if tally.rows >= max(_MANY, between.rows / 4) and len(tally.values) != 1:
+        if tally.rows >= max(_MANY, between.rows / 4, 5 * spared) and len(tally.values) != 1:
+            who = "Nearly everyone" if spared else "Everyone"
             warn(
-                f"Everyone has a time in {label}, and for {counted(tally.rows, 'person')} "
+                f"{who} has a time in {label}, and for {counted(tally.rows, 'person')} "
                 f"({tally.who}) it is {when}. If that marks those who never have the event, make "
                 "it missing, or they change state too."
             )

@@ -46,6 +46,7 @@ def warn_of_misread(
     for factor in fixed.factors.values():
         if factor.column is None and factor.categorised_column is None:
             _warn_of_inversion(factor, sample)
+            _warn_of_bits(factor, sample)
             _warn_of_text_order(factor, sample)
             if may_step(factor):
                 _warn_of_dates(
@@ -70,6 +71,21 @@ def _warn_of_inversion(factor: Expression, sample: Sample) -> None:
                     '-2. For "not", compare with 0, as in I(x == 0).'
                 )
                 return
+
+
+def _warn_of_bits(factor: Expression, sample: Sample) -> None:
+    """Between columns of integers, `&` and `|` go bit by bit, so that 1 & 2 is 0."""
+    for node in ast.walk(factor.tree):
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr):
+            sides = [Expression(factor.text, n, factor.names) for n in (node.left, node.right)]
+            for column in (side.column for side in sides if all(s.columns for s in sides)):
+                values = sample.some()[column] if column else pd.Series(dtype=float)
+                if values.dtype.kind in "iu" and (values > 1).any():
+                    warn(
+                        f"In {factor.text}, & and | work on the bits of {column}, so that 1 & 2 is "
+                        f'0. For "and" and "or", compare first, as in ({column} > 0).'
+                    )
+                    return
 
 
 def _warn_of_text_order(factor: Expression, sample: Sample) -> None:
