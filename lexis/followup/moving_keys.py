@@ -112,7 +112,7 @@ def warn_if_misread(cohort: Cohort, name: str, value: Any, ref: Ref, role: str) 
                 f"{role}= keeps {listed(sorted(alike, key=str)[:2])} apart in {name!r}, though "
                 "they print alike. Give the column one type, as with .astype(str)."
             )
-    elif dtype == np.dtype(bool) and _hides_gaps(sample_of(cohort), value, ref):
+    elif dtype == np.dtype(bool) and _hides_gaps(cohort, value, ref):
         warn(
             f"{role}= makes {name!r} True or False where the value that it compares is missing. "
             "For a group of their own, compare the column .astype('Float64'). If it is meant, "
@@ -120,10 +120,11 @@ def warn_if_misread(cohort: Cohort, name: str, value: Any, ref: Ref, role: str) 
         )
 
 
-def _hides_gaps(sample: Frame, value: Any, ref: Ref) -> bool:
+def _hides_gaps(cohort: Cohort, value: Any, ref: Ref) -> bool:
     """Whether a key is a comparison with NaN, which a type that can be missing would leave open."""
     if isinstance(value, str):
         return False
+    sample = sample_of(cohort)
     floats = (c for c in sample.columns if sample.series(c).dtype.kind == "f")
     gaps = [c for c in floats if sample.series(c).hasnans]
     if hasattr(type(value), "__len__"):  # values, which bear the name of the column compared

@@ -76,16 +76,19 @@ def _warn_of_inversion(factor: Expression, sample: Sample) -> None:
 def _warn_of_bits(factor: Expression, sample: Sample) -> None:
     """Between columns of integers, `&` and `|` go bit by bit, so that 1 & 2 is 0."""
     for node in ast.walk(factor.tree):
-        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr):
-            sides = [Expression(factor.text, n, factor.names) for n in (node.left, node.right)]
-            for column in (side.column for side in sides if all(s.columns for s in sides)):
-                values = sample.some()[column] if column else pd.Series(dtype=float)
-                if values.dtype.kind in "iu" and (values > 1).any():
-                    warn(
-                        f"In {factor.text}, & and | work on the bits of {column}, so that 1 & 2 is "
-                        f'0. For "and" and "or", compare first, as in ({column} > 0).'
-                    )
-                    return
+        if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr)):
+            continue
+        sides = [Expression(factor.text, n, factor.names) for n in (node.left, node.right)]
+        if not all(side.columns for side in sides):  # with a constant, a mask of bits is meant
+            continue
+        for column in filter(None, (side.column for side in sides)):
+            values = sample.some()[column]
+            if values.dtype.kind in "iu" and (values > 1).any():
+                warn(
+                    f"In {factor.text}, & and | work on the bits of {column}, so that 1 & 2 is 0. "
+                    f'For "and" and "or", compare first, as in ({column} > 0).'
+                )
+                return
 
 
 def _warn_of_text_order(factor: Expression, sample: Sample) -> None:
