@@ -98,6 +98,7 @@ def _draw(
         for kind, columns in curves(group, times).items():
             table = pd.DataFrame({"time": times, "lower": np.nan, "upper": np.nan} | columns)
             kinds.setdefault(kind, []).append((label, table))
+    curve._warn_of_doubts(np.concatenate([_times(group) for group in curve._groups]))
     axes = draw_kinds(ax, kinds, "value", ", ".join(curve.by), pen, panels=panels)
     for panel in axes:
         frame_over_time(panel, to_one=not isinstance(curve, CrudeMortality))

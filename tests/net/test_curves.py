@@ -165,7 +165,17 @@ def test_a_group_that_runs_out_is_named():
         FU[FU["old"] == 1].lexis.net_survival(RATES, "fot", "old", **BY_AGE)
     late = FU.lexis.split(fot=[1]).query("age_dx >= 45 or fot > 0")
     with pytest.warns(match=r"Nobody is at risk from fot 0 to 1 \(age 0 to 45\)"):
-        late.lexis.net_survival(RATES, "fot", **BY_AGE)
+        late.lexis.net_survival(RATES, "fot", **BY_AGE).at(2)
+
+
+def test_a_gap_is_reported_to_those_who_read_beyond_its_start():
+    persons = pd.DataFrame({"start": [0, 0, 6], "years": [2, 4, 2], "dead": [1, 0, 0], "kind": "a"})
+    fu = persons.lexis.define(entry={"t": "start", "age": 50}, duration="years", status="dead")
+    for verb in (fu.lexis.net_survival, fu.lexis.crude_mortality):
+        curve = verb(constant([0.0, 0.5], kind=["a", "b"]), "t")
+        curve.at(3)
+        with pytest.warns(match="Nobody is at risk from t 4 to 6"):
+            curve.at(7)
 
 
 def test_dominant_weights_are_reported_from_when_they_dominate():
@@ -173,9 +183,18 @@ def test_dominant_weights_are_reported_from_when_they_dominate():
     fu = persons.lexis.define(entry={"t": 0, "age": 50}, duration="years", status="dead")
     rates = constant([0.0, 0.5], kind=["a", "b"])
     # The one weight is exp(t / 2), which is 10 times the others' at 4.61.
-    with pytest.warns(match=r"From t 4\.6\d* on, the weights of 1 person .* counts for 148"):
-        fu.lexis.net_survival(rates, "t")
-    fu.lexis.restrict(t=(0, 4.5)).lexis.net_survival(rates, "t")
+    curve = fu.lexis.net_survival(rates, "t")
+    curve.at([1, 4.5])
+    for read in (
+        lambda: curve.at([1, 4.7]),
+        lambda: curve.at(6, given=1),
+        curve.table,
+        curve.plot,
+        lambda: fu.lexis.net_survival_test(rates, "t", {"odd": fu["lex_id"] % 50 == 2}),
+    ):
+        with pytest.warns(match=r"From t 4\.6\d* on.*, the weights of 1 person .* counts for 148"):
+            read()
+    fu.lexis.restrict(t=(0, 4.5)).lexis.net_survival(rates, "t").table()
 
 
 def test_bad_input_is_named():

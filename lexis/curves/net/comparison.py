@@ -21,9 +21,9 @@ from typing import Any
 import numpy as np
 
 from lexis.core import sizes
-from lexis.core.errors import LexisError
+from lexis.core.errors import LexisError, warn
 from lexis.curves.logrank import LogRankTest, quadratic_form
-from lexis.curves.net.diagnostics import warn_of_heavy_weights
+from lexis.curves.net.diagnostics import heavy_weights
 from lexis.curves.net.estimator import Estimator
 from lexis.curves.net.matching import Lines
 from lexis.curves.net.verbs import NetRequest, group_names
@@ -55,7 +55,8 @@ def net_survival_test(cohort: Cohort, request: NetRequest, strata: Any) -> LogRa
         by_layer.setdefault(own, {})[group] = lines
         name = ", ".join(filter(None, [names[group], layer_names[own]]))
         curves[name] = Estimator.of(lines, "pohar-perme")
-    warn_of_heavy_weights(curves, risk.scale)
+    for _, message in heavy_weights(curves, risk.scale):
+        warn(message)
     sums = zip(*(_sums(lines, groups) for lines in by_layer.values()), strict=True)
     observed, expected, covariance = (np.sum(parts, axis=0) for parts in sums)
     table = risk.keys.assign(

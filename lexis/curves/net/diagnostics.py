@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from lexis.core.errors import counted, warn
+from lexis.core.errors import counted
 from lexis.curves.net.estimator import Estimator
 from lexis.curves.net.matching import Matched
 from lexis.inference.weights import whole_numbers
@@ -19,6 +19,9 @@ MOST_RATIO = 10.0
 _TIMES_TRIED = 500
 _LONG_FOLLOW_UP = 10.0
 """Follow-up that goes on beyond this may be in months."""
+
+Doubt = tuple[float, str]
+"""A time, and the warning for whoever reads the curve then or later."""
 
 
 def within(name: str) -> str:
@@ -43,19 +46,21 @@ def warn_of_few_deaths(matched: Matched, task: str) -> None:
         shortfall(*matched.expected_after(middle), f", after {risk.scale} {middle:.3g}")
 
 
-def warn_of_heavy_weights(curves: Mapping[str, Estimator], scale: str) -> None:
-    """Say from what time single persons carry a Pohar Perme estimate."""
+def heavy_weights(curves: Mapping[str, Estimator], scale: str) -> list[Doubt]:
+    """The first time, if any, from which single persons carry a Pohar Perme estimate."""
     found = [(*onset, name) for name, curve in curves.items() if (onset := _dominated(curve))]
-    if found:
-        time, persons, factor, name = min(found)
-        others = f" The same holds later in {counted(len(found) - 1, 'other group')}."
-        warn(
-            f"From {scale} {time:.3g} on{within(name)}, the weights of "
-            f"{counted(persons, 'person')} who had little chance to live so long dominate the "
-            f"estimate: one counts for {factor:,.0f}. The curve is erratic there, and its limits "
-            f"may be too narrow.{others * (len(found) > 1)} Stop sooner, with "
-            f"restrict({scale}=(0, {time:.3g})), or leave out the oldest."
-        )
+    if not found:
+        return []
+    time, persons, factor, name = min(found)
+    others = f" The same holds later in {counted(len(found) - 1, 'other group')}."
+    message = (
+        f"From {scale} {time:.3g} on{within(name)}, the weights of {counted(persons, 'person')} "
+        f"who had little chance to live so long dominate the estimate: one counts for "
+        f"{factor:,.0f}. The curve is erratic there, and its limits may be too narrow."
+        f"{others * (len(found) > 1)} Stop sooner, with restrict({scale}=(0, {time:.3g})), or "
+        "leave out the oldest."
+    )
+    return [(time, message)]
 
 
 def _dominated(curve: Estimator) -> tuple[float, int, float] | None:
@@ -91,16 +96,18 @@ def _dominate(
     return outweigh & (weight > MOST_SHARE * all_weight) & (count > 0) & (others > 1e-9 * all_count)
 
 
-def warn_of_gaps(curves: Mapping[str, Estimator], starts: Mapping[str, float], scale: str) -> None:
-    """Name the first stretch in which a group has nobody at risk, though some enter later."""
+def gaps(curves: Mapping[str, Estimator], starts: Mapping[str, float], scale: str) -> list[Doubt]:
+    """The first stretch, if any, in which a group has nobody at risk, though some enter later."""
+    found = []
     for name, curve in curves.items():
         time = np.append(starts[name], curve.lines.time)
         empty = np.append(time[0] < time[1], curve.onward_weight[:-1] == 0)
         if empty.any():
             begin, end = time[empty.argmax() :][:2]
-            warn(
+            message = (
                 f"Nobody is at risk from {scale} {begin:g} to {end:g}{within(name)}, so the curve "
                 "knows nothing of that time, and takes no step in it. Use wider groups or a longer "
                 f"period, or start later, with restrict({scale}=({end:g}, None))."
             )
-            return
+            found.append((begin, message))
+    return sorted(found)[:1]

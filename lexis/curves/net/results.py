@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -14,7 +14,7 @@ from lexis.core.drawing import draw
 from lexis.core.errors import LexisError, warn
 from lexis.core.types import Times
 from lexis.curves.base import Curve
-from lexis.curves.net.diagnostics import within
+from lexis.curves.net.diagnostics import Doubt, within
 from lexis.curves.net.estimator import Estimator, Method
 from lexis.inference.limits import plain_limits, positive_limits, probability_limits
 from lexis.kernels.runtime import TOLERANCE
@@ -61,6 +61,7 @@ class PopulationCurve(Curve):
 
     method: Method
     _groups: list[Group]
+    _doubts: tuple[Doubt, ...] = field(default=(), kw_only=True)
 
     def table(self) -> pd.DataFrame:
         """The curve at each time with a death or a censoring."""
@@ -88,6 +89,11 @@ class PopulationCurve(Curve):
 
     def _last(self, group: Group) -> float:
         return group.last
+
+    def _warn_of_doubts(self, times: np.ndarray) -> None:
+        for onset, message in self._doubts:
+            if (times >= onset).any():
+                warn(message)
 
     def _at(
         self, times: Times, columns: Callable[[Group, np.ndarray], Columns], extend: bool
@@ -126,6 +132,7 @@ class PopulationCurve(Curve):
                 "everyone to the end of the curve, alive or not. Pass outside='nearest' to carry "
                 "the edge rates on, or use method='ederer2'."
             )
+        self._warn_of_doubts(rows["time"].to_numpy())
         if emptied:
             effect = "missing" if len(self._groups[0].parts) > 1 else "of the other groups alone"
             unless = ", unless that group's curve has fallen to 0" * (effect == "missing")

@@ -14,9 +14,10 @@ from lexis.core.labels import as_label
 from lexis.curves.base import COLUMNS, SUMMARY_COLUMNS, Steps
 from lexis.curves.clusters import has_recurrences, refuse_copies, warn_of_shared_members
 from lexis.curves.net.diagnostics import (
+    Doubt,
+    gaps,
+    heavy_weights,
     warn_of_few_deaths,
-    warn_of_gaps,
-    warn_of_heavy_weights,
     within,
 )
 from lexis.curves.net.estimator import Estimator, Method
@@ -95,31 +96,33 @@ def net_survival(
         cohort, column = cohort.bind(standard_by, "standard_by")
     matched = request.matched(cohort, "net_survival")
     strata = None if column is None else Standard.of(standard, column, matched)
-    steps, groups = _curves(matched, method, strata, standard_method == "individual")
+    steps, groups, doubts = _curves(matched, method, strata, standard_method == "individual")
     words = None
     if strata is not None:
         words = f"standardised to {standard if isinstance(standard, str) else 'given weights'}"
         words += " by individual weights" * (standard_method == "individual")
-    return NetSurvival(matched.risk.scale, ci, level, steps, method, groups, words)
+    return NetSurvival(matched.risk.scale, ci, level, steps, method, groups, words, _doubts=doubts)
 
 
 def expected_survival(cohort: Cohort, request: NetRequest, method: Method) -> ExpectedSurvival:
     check_choice("method", method, ["ederer1", "ederer2"])
     matched = request.matched(cohort, "expected_survival")
-    steps, groups = _curves(matched, method)
-    return ExpectedSurvival(matched.risk.scale, "plain", 0.95, steps, method, groups)
+    steps, groups, doubts = _curves(matched, method)
+    return ExpectedSurvival(
+        matched.risk.scale, "plain", 0.95, steps, method, groups, _doubts=doubts
+    )
 
 
 def crude_mortality(cohort: Cohort, request: NetRequest, ci: str, level: float) -> CrudeMortality:
     check_limits(ci, level)
     matched = request.matched(cohort, "crude_mortality")
-    steps, groups = _curves(matched, "ederer2")
-    return CrudeMortality(matched.risk.scale, ci, level, steps, "ederer2", groups)
+    steps, groups, doubts = _curves(matched, "ederer2")
+    return CrudeMortality(matched.risk.scale, ci, level, steps, "ederer2", groups, _doubts=doubts)
 
 
 def _curves(
     matched: Matched, method: Method, standard: Standard | None = None, individual: bool = False
-) -> tuple[Steps, list[Group]]:
+) -> tuple[Steps, list[Group], tuple[Doubt, ...]]:
     risk, names = matched.risk, group_names(matched.risk.keys)
     line = Timeline.of(risk, risk.group, len(names))
     joints, weight = (
@@ -149,16 +152,15 @@ def _curves(
     parts = [{name: next(estimators) for name in own} for own in cells]
 
     every = {name: part for own in parts for name, part in own.items()}
-    warn_of_gaps(
-        every, {n: t for own, t in zip(cells, first, strict=True) for n in own}, risk.scale
-    )
+    begins = {name: time for own, time in zip(cells, first, strict=True) for name in own}
+    doubts = gaps(every, begins, risk.scale)
     if method == "pohar-perme":
-        warn_of_heavy_weights(every, risk.scale)
+        doubts += heavy_weights(every, risk.scale)
     groups = []
     for name, own, shared, last in zip(names, parts, cells, ends, strict=True):
         horizon = min(_horizon(part, matched.reference.outside) for part in own.values())
         groups.append(Group(name, [*own.values()], np.array([*shared.values()]), last, horizon))
-    return steps, groups
+    return steps, groups, tuple(doubts)
 
 
 def group_names(keys: pd.DataFrame) -> list[str]:
