@@ -52,7 +52,7 @@ def add_covariates(
         rows = {name: _latest_known(measured, name, timetable) for name in names}
     if not isinstance(cohort.source, Frame):
         measured = _for_batches(measured, names, cohort.source)
-    scales, states = cohort.scales, cohort.states
+    scales, states, doubts = cohort.scales, cohort.states, timetable.reading.doubts
     low, high = cohort.census.extents.get(scale, (0.0, np.inf))
 
     def edit(frame: Frame) -> Edit:
@@ -62,10 +62,13 @@ def add_covariates(
             columns[name] = measured.gather(name, rows[name][division.current])
         # Measurements may all come before entry, but not by as much as ages do on a calendar.
         near = timetable.near(frame, division, max(high - low, LONGEST_LIFE))
-        return Edit(division.parent, columns, None, {"near": near})
+        first = timetable.roster.firsts(frame, timetable.times, timetable.bounds)
+        return Edit(division.parent, columns, None, {"near": near} | doubts.check(frame, first))
 
     def report(findings: Findings) -> None:
-        if len(timetable.rows) and high < np.inf and not findings["near"]:
+        if findings["near"]:
+            doubts.report(findings, timetable.at.label)
+        elif len(timetable.rows) and high < np.inf:
             warn(
                 f"No time in {timetable.at.label} falls in or near anyone's follow-up. Is "
                 f"scale={scale!r} the timescale of these times?"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from datetime import timedelta
 from typing import Any, Literal, TypeVar, cast
 
 import numpy as np
@@ -28,11 +29,11 @@ def episodes(
     days: Column | None = None,
     amount: Column | None = None,
     daily_dose: Column | None = None,
-    grace: float = 0,
+    grace: float | timedelta = 0,
     carry_over: bool = True,
     id: Column = "lex_id",
     *,
-    bridge: float = 0,
+    bridge: float | timedelta = 0,
     time_unit: Literal["years", "days"] | None = None,
     date_format: str | None = None,
 ) -> TableT:
@@ -48,14 +49,14 @@ def episodes(
         The days supplied. Or give `amount` and `daily_dose`.
     amount, daily_dose : column, optional
         The amount bought, and the amount taken in a day. Any two of these and `days` will do.
-    grace : float
+    grace : float or timedelta
         Days for which use goes on after the supply runs out, whether or not more is bought.
     carry_over : bool
         Whether a purchase waits until the earlier stock is used up. If not, it replaces that
         stock. Purchases made at one time always follow each other, the highest dose first.
     id : column
         The person.
-    bridge : float
+    bridge : float or timedelta
         Gaps of up to this many days, after `grace`, count as use if another purchase ends them.
         This looks ahead: only survivors can end a gap, so it favours the drug.
     time_unit : "years" or "days", optional
@@ -187,7 +188,9 @@ def _following(times: np.ndarray, person: np.ndarray) -> np.ndarray:
     return np.where(np.diff(person, append=-1) == 0, np.roll(times, -1), np.inf)
 
 
-def _read_days(argument: str, value: float) -> float:
+def _read_days(argument: str, value: float | timedelta) -> float:
+    if isinstance(value, timedelta | np.timedelta64):
+        return check_length(argument, pd.Timedelta(value) / pd.Timedelta(days=1))
     days = check_length(argument, value, "days")
     if 0 < days < 1:
         warn(

@@ -19,14 +19,12 @@ import numpy as np
 
 from lexis.core import sizes
 from lexis.core.errors import LexisError, check_positive, listed, warn
-from lexis.core.findings import Tally
 from lexis.followup.accruing import Exposure, speeds, write_exposures
 from lexis.followup.breaks import Every
 from lexis.followup.changes import divided_rows
 from lexis.followup.cohort import Cohort
-from lexis.followup.columns import EXPOSURES, ID, SCALES, band, insert
+from lexis.followup.columns import EXPOSURES, SCALES, band, insert
 from lexis.followup.periods import Periods, check_length, refuse_timedelta
-from lexis.followup.slips import before_birth, warn_of_unborn
 from lexis.frames import Edit, Frame, Source, as_floats, wrap
 from lexis.frames.codes import constant
 from lexis.kernels import exposure as knot
@@ -74,7 +72,6 @@ def add_exposure(
     if shifts[-1] > 0:
         longest = periods.roster.last_exits(cohort.source, scale)[periods.person] - periods.start
         _warn_if_too_long(lag, rule.window, longest.max(initial=0), unit)
-    _warn_if_unborn(cohort, periods, scale)
     breaks = _read_breaks(rule, periods, horizon)
     knots, bounds = _knots(periods, shifts, breaks, horizon)
     bands = np.append(-np.inf, breaks)
@@ -118,19 +115,6 @@ def _warn_if_too_long(lag: float, window: float | None, span: float, unit: str) 
         f"With {given}, {outcome}: all follow-up ends within {span:g} of the first exposure "
         f"of its person. Give it in {unit}."
     )
-
-
-def _warn_if_unborn(cohort: Cohort, periods: Periods, scale: str) -> None:
-    low, scales = cohort.census.extents.get(scale, (np.inf,))[0], cohort.scales
-    if periods.end.max(initial=-np.inf) < low:  # another warning suspects the timescale
-        return
-
-    def part(frame: Frame) -> Tally:
-        first = periods.roster.firsts(frame, periods.start, periods.bounds)
-        return before_birth(frame, scales, scale, first)
-
-    columns = [ID, periods.roster.column, *scales]
-    warn_of_unborn(cohort.source.reduce(part, Tally.__add__, columns, "checking"), "start=")
 
 
 def _new_columns(cohort: Cohort, exposure: Exposure, banded: bool) -> list[str]:

@@ -10,11 +10,14 @@ import numpy as np
 import pandas as pd
 
 from lexis.core.errors import LexisError, counted, listed, warn
-from lexis.core.findings import Tally
+from lexis.core.findings import Findings, Tally, add_findings
 from lexis.followup.anniversaries import Use
 from lexis.followup.cohort import Cohort
+from lexis.followup.columns import DURATION, ID
 from lexis.followup.roster import Roster
 from lexis.followup.rounding import CutTimes, drawn_forward
+from lexis.followup.slips import before_birth, warn_of_unborn
+from lexis.followup.wrong_scale import ScaleCheck
 from lexis.frames import Frame, Ref
 from lexis.kernels.runtime import TOLERANCE
 from lexis.kernels.sorting import by_person
@@ -83,15 +86,16 @@ class Periods:
         person[empty | (level == 0)] = -1
         rows, start, bounds = by_person(person, start, len(roster))
         periods = cls(roster, bounds, start, end.take(rows), level.take(rows))
-        periods._warn_if_far(cohort, scale)
+        periods._warn_of_times(cohort, reading.doubts, from_birth=intensity is not None)
         return periods
 
     @property
     def person(self) -> np.ndarray:
         return np.repeat(np.arange(len(self.roster)), np.diff(self.bounds))
 
-    def _warn_if_far(self, cohort: Cohort, scale: str) -> None:
+    def _warn_of_times(self, cohort: Cohort, doubts: ScaleCheck, from_birth: bool) -> None:
         """Periods may all come before entry, but not by as much as ages do on a calendar."""
+        scale, scales = doubts.scale, cohort.scales
         if not len(self.start) or scale not in cohort.census.extents:
             return
         low, high = cohort.census.extents[scale]
@@ -100,6 +104,18 @@ class Periods:
                 f"No period falls in or shortly before the follow-up, which runs from {low:g} to "
                 f"{high:g} on {scale}. Is scale={scale!r} the timescale of these times?"
             )
+            return
+
+        def part(frame: Frame) -> Findings:
+            first = self.roster.firsts(frame, self.start, self.bounds)
+            unborn = before_birth(frame, scales, scale, first) if from_birth else Tally()
+            return doubts.check(frame, first) | {"unborn": unborn}
+
+        columns = [ID, self.roster.column, DURATION, *scales]
+        findings = cohort.source.reduce(part, add_findings, columns, "checking")
+        doubts.report(findings, "start=")
+        if self.end.max() >= low:
+            warn_of_unborn(findings["unborn"], "start=")
 
 
 _FILL = "Fill it in, or remove those rows."

@@ -26,6 +26,7 @@ from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, ID
 from lexis.followup.roster import Roster
 from lexis.followup.slips import before_birth, warn_of_unborn
+from lexis.followup.wrong_scale import ScaleCheck
 from lexis.frames import Frame, Ref, Source
 from lexis.kernels.runtime import TOLERANCE
 from lexis.kernels.sorting import by_person
@@ -43,6 +44,7 @@ class CutTimes:
     scales: tuple[str, ...]
     error: float
     """How coarsely a float32 holds the largest time on any timescale."""
+    doubts: ScaleCheck
 
     @classmethod
     def of(
@@ -76,9 +78,8 @@ class CutTimes:
             label = " or ".join(ref.label for ref in numbers)
             warn_of_anniversaries(cohort, scale, years, label, use)
         ends = [abs(end) for extent in cohort.census.extents.values() for end in extent]
-        return cls(
-            reader, scale, cohort.scales, float(np.spacing(np.float32(max(ends, default=0.0))))
-        )
+        error = float(np.spacing(np.float32(max(ends, default=0.0))))
+        return cls(reader, scale, cohort.scales, error, ScaleCheck.of(cohort, scale))
 
     def slack(self, frame: Frame, ref: Ref) -> float:
         """How far a column's times are drawn back. Whole numbers are always distinct."""
@@ -122,6 +123,7 @@ class CutTimes:
         """
         near = beyond[(beyond > TOLERANCE) & (beyond <= 100 * self.error)]
         return {
+            **self.doubts.check(frame, first),
             "unborn": before_birth(frame, self.scales, self.scale, first),
             "just after": Tally(int((near <= self.error).sum())),
             "soon after": Tally(len(near)),
@@ -134,6 +136,7 @@ class CutTimes:
         """Warn of what `check` found. `beyond` gives that argument for any batch."""
         if findings["within"]:  # or else another warning suspects the timescale
             warn_of_unborn(findings["unborn"], label)
+            self.doubts.report(findings, label)
         if (missed := findings["just after"].rows) >= 3 + findings["soon after"].rows / 10:
             warn(
                 f"{counted(missed, 'time')} in {label} come after an exit by no more than a "

@@ -37,7 +37,7 @@ def test_a_timedelta_is_refused_with_the_unit(argument):
 def test_episodes_count_days(argument):
     with pytest.warns(LexisWarning, match="less than a day"):
         lexis.episodes(BOUGHT, "day", "supply", time_unit="days", **{argument: 0.25})
-    with pytest.raises(LexisError, match="Give it in days"):
-        lexis.episodes(
-            BOUGHT, "day", "supply", time_unit="days", **{argument: pd.Timedelta(7, "D")}
-        )
+    twice = pd.DataFrame({"lex_id": 1, "day": [0, 35], "supply": 30})
+    week = {argument: pd.Timedelta(weeks=1)}
+    joined = lexis.episodes(twice, "day", "supply", time_unit="days", **week)
+    assert joined["end"].tolist() == [{"grace": 72, "bridge": 65}[argument]]
