@@ -194,6 +194,17 @@ def test_r_classes():
     assert frame["stage"].cat.ordered
 
 
+def test_r_codes_that_are_labelled_as_unknown():
+    path = ANSWERS / "files_labelled.rds"
+    with (
+        pytest.warns(LexisWarning, match="'cigs' stays .* 99 is labelled 'Refused'"),
+        pytest.warns(LexisWarning, match="'age' stays .* -9 is labelled 'Not asked'"),
+    ):
+        lexis.read_table(path)
+    frame = lexis.read_table(path, missing={"cigs": 99, "age": -9})
+    assert frame[["cigs", "age", "declared"]].mean().tolist() == [0, 60, 2]
+
+
 def test_an_unknown_r_class_is_named():
     with (
         pytest.warns(LexisWarning, match="'clock' has the R class 'ITime'"),

@@ -58,3 +58,10 @@ saveRDS(data.frame(
   seen = as.POSIXct(c("2000-01-01 09:41", "2001-07-01 14:07")),
   code = haven::labelled_spss(c("a", "Z"), c(A = "a"), na_values = "Z")
 ), "answers/files_local.rds")
+
+saveRDS(data.frame(
+  cigs = haven::labelled(c(0, 99, haven::tagged_na("a")), c(Refused = 99, Missing = haven::tagged_na("a"))),
+  age = structure(c(50L, -9L, 70L), value.labels = c("Not asked" = -9)),
+  declared = haven::labelled_spss(c(1, 9, 3), c(Unknown = 9), na_values = 9),
+  unused = haven::labelled(c(0, 1, 1), c(No = 0, Yes = 1, Unknown = 9))
+), "answers/files_labelled.rds")

@@ -111,17 +111,24 @@ def _labelled(codes: pd.Series, labels: Mapping[Any, str], options: Options) -> 
     """The labels if all values have one; a measurement with a labelled code or two stays so."""
     used = np.sort(codes.dropna().unique())
     if not len(used) or not all(code in labels for code in used):
-        stated = {*map(as_label, options.missing_in(str(codes.name)))}
-        for code, label in labels.items():
-            if _UNKNOWN.search(label) and as_label(code) not in stated and (used == code).any():
-                warn(
-                    f"{codes.name!r} stays a column of numbers, in which {as_label(code)} is "
-                    f"labelled {label!r}. To make that a missing value, give "
-                    f"missing={{{codes.name!r}: {as_label(code)}}}."
-                )
+        warn_of_unknowns(str(codes.name), used, labels, options)
         return codes
     levels = list(dict.fromkeys(labels[code] for code in used))
     return codes.map(labels).astype(pd.CategoricalDtype(levels, ordered=True))
+
+
+def warn_of_unknowns(
+    name: str, values: np.ndarray, labels: Mapping[Any, str], options: Options
+) -> None:
+    """Warn of codes that stay among a column's numbers, though their labels say they are none."""
+    stated = {*map(as_label, options.missing_in(name))}
+    for code, label in labels.items():
+        if _UNKNOWN.search(label) and (values == code).any() and as_label(code) not in stated:
+            warn(
+                f"{name!r} stays a column of numbers, in which {as_label(code)} is labelled "
+                f"{label!r}. To make that a missing value, give "
+                f"missing={{{name!r}: {as_label(code)}}}."
+            )
 
 
 def _blank_text(frame: pd.DataFrame) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from lexis.core.errors import LexisError, listed, warn
+from lexis.io.tables.packages import warn_of_unknowns
 from lexis.io.tables.r_format import RValue, parse
 from lexis.io.tables.r_ratetable import read_ratetable
 from lexis.io.tables.raw import choose, whole
@@ -34,20 +35,22 @@ def read_r(data: pa.NativeFile, options: Options) -> pd.DataFrame:
     # What stands in the workspace itself goes before what a fitted model keeps inside it.
     outer = [name for name in tables if "$" not in name]
     wanted = outer[0] if options.sheet is None and len(outer) == 1 else options.sheet
-    return tables[choose(wanted, sorted(tables, key=lambda name: "$" in name), "data frame")]()
+    table = tables[choose(wanted, sorted(tables, key=lambda name: "$" in name), "data frame")]
+    is_frame = "data.frame" in table.attribute("class")
+    return _frame(table, options) if is_frame else read_ratetable(table)
 
 
-def _tables(value: RValue, path: str) -> Iterator[tuple[str, Callable[[], pd.DataFrame]]]:
+def _tables(value: RValue, path: str) -> Iterator[tuple[str, RValue]]:
     """Each table at any depth, under a name such as 'study$cohort'."""
-    if known := [name for name in value.attribute("class") if name in TABLES]:
-        yield path or "the object", lambda: TABLES[known[0]](value)
+    if {"data.frame", "ratetable"} & {*value.attribute("class")}:
+        yield path or "the object", value
     else:
         for name, each in value.items():
             yield from _tables(each, f"{path}${name}" if path else name)
 
 
-def _frame(value: RValue) -> pd.DataFrame:
-    columns = [found for name, each in value.items() for found in _columns(name, each)]
+def _frame(value: RValue, options: Options) -> pd.DataFrame:
+    columns = [found for name, each in value.items() for found in _columns(name, each, options)]
     rows = value.attributes.get("row.names")
     if rows and rows.kind == "STR" and not all(map(str.isdecimal, rows.array())):
         columns.insert(0, ("row", pd.array(rows.array(), "string")))
@@ -55,12 +58,12 @@ def _frame(value: RValue) -> pd.DataFrame:
     return frame.set_axis([name for name, _ in columns], axis=1)
 
 
-def _columns(name: str, value: RValue) -> Iterator[tuple[str, Any]]:
+def _columns(name: str, value: RValue, options: Options) -> Iterator[tuple[str, Any]]:
     """One column, or one for each of those of a matrix or a frame, such as 'y_time'."""
     classes = [*value.attribute("class"), *value.attribute(".S3Class")]
     if "data.frame" in classes:
         for part, each in value.items():
-            yield from _columns(f"{name}_{part}", each)
+            yield from _columns(f"{name}_{part}", each, options)
         return
     if value.kind in ("VEC", "OTHER") and not {*classes} <= {*_PLAIN, "list", "vctrs_list_of"}:
         warn(f"{name!r} is left out: its R class, {classes[0]!r}, is not known. Convert it in R.")
@@ -68,12 +71,21 @@ def _columns(name: str, value: RValue) -> Iterator[tuple[str, Any]]:
     values, shape = _vector(name, value, classes), value.attribute("dim")
     width = int(np.prod(shape[1:]))
     if width == 1:
+        if value.kind in ("INT", "REAL") and isinstance(values, np.ndarray):
+            warn_of_unknowns(name, values, _value_labels(value), options)
         yield name, values
         return
     dimnames = value.attribute("dimnames")
     parts = dimnames[1] if len(dimnames) == 2 and len(dimnames[1]) else range(1, width + 1)
     for at, label in enumerate(parts):
         yield f"{name}_{label}", values[at * shape[0] : (at + 1) * shape[0]]
+
+
+def _value_labels(value: RValue) -> dict[Any, str]:
+    """The labels of a column's codes, as the packages haven and foreign keep them."""
+    codes = value.attributes.get("labels") or value.attributes.get("value.labels") or RValue()
+    named = zip(codes.array().tolist(), codes.attribute("names"), strict=False)
+    return {code: label for code, label in named if label and isinstance(code, int | float)}
 
 
 def _vector(name: str, value: RValue, classes: list[str]) -> Any:
@@ -131,10 +143,3 @@ def _warn_of_midnights(name: str, times: pd.Series) -> None:
             "may be a day out. Name the zone in which R ran, as in .dt.tz_convert('Europe/Oslo'), "
             "or make them Dates in R."
         )
-
-
-TABLES: dict[str, Callable[[RValue], pd.DataFrame]] = {
-    "data.frame": _frame,
-    "ratetable": read_ratetable,
-}
-"""The R classes that are tables, and what makes a frame of each."""
