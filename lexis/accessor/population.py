@@ -150,7 +150,7 @@ class PopulationVerbs(Summaries[FrameT, TableT]):
         standard : str, mapping, Series or DataFrame
             "who", "european2013", "european1976", "nordic", "us2000" or "segi"; or your own
             weights, by the start or label of each age band. The last band is open, unless its
-            label ends it.
+            label or `bands` ends it.
         by, to, from_, breaks, **by_scale
             As for `tabulate`; the breaks are for other timescales than age.
         unit : float
@@ -159,7 +159,8 @@ class PopulationVerbs(Summaries[FrameT, TableT]):
             The timescale to standardise over, if it is not "age".
         bands : sequence, optional
             Some of the standard's limits, to merge its bands and truncate it. End with None to
-            keep the last band open. Follow-up outside them is left out.
+            keep the last band open, or with the age at which it ends. Follow-up outside them is
+            left out.
         level : float
             The confidence level.
         ci : {"gamma", "log"}

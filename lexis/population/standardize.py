@@ -21,19 +21,21 @@ import pandas as pd
 from lexis.core.errors import LexisError, check_choice, check_positive, counted, listed, warn
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import band
-from lexis.followup.groups import group_rows
+from lexis.followup.groups import add_tables, group_rows
 from lexis.followup.layout import Layout, Sums
 from lexis.followup.rates import sum_follow_up
 from lexis.inference.limits import normal_quantile, positive_limits
 from lexis.inference.poisson_counts import WeightedCounts
 from lexis.population.bands import Bands, may_be_codes
-from lexis.population.standards import read_standard, regroup
+from lexis.population.standards import likely_end, read_standard, regroup
 from lexis.times.dates import LONGEST_LIFE
 
 _THIN = 20
 """How many times its share of the person-time a band may weigh before it counts as thin."""
 _OLD = 80
 """Rates are often cut off at 65 or 75, but those of all ages up to this one seldom on purpose."""
+_GOOD_SHARE = 0.1
+"""Of a band's events or person-time: enough to move its rate."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,12 @@ class Standardization:
     layout: Layout
     may_be_starts: bool = False
     """Whether the user's limits look like the starts of bands, the last of which is open."""
+    closed: float | None = None
+    """The start of the standard's open band, if the user's limits end it."""
+    is_end_stated: bool = False
+    """Whether the standard's name or last label says how it ends."""
+    likely_end: float | None = None
+    """Where a last band that is only taken to be open seems meant to end."""
 
     @classmethod
     def read(
@@ -69,12 +77,23 @@ class Standardization:
         check_positive("unit", unit)
         if scale in breaks:
             raise LexisError(f"The standard sets the bands of {scale}. To change them, use bands=.")
-        bands, weights = read_standard(standard)
-        is_open = np.isinf(bands.edges[-1])
-        if edges is not None:
-            bands, weights = regroup(bands, weights, edges)
-        from_birth = bool(is_open and bands.edges[0] == 0)
-        return cls(scale, bands, weights, edges is not None, unit, ci, level, layout, from_birth)
+        own, weights, is_end_stated = read_standard(standard)
+        bands, weights = (own, weights) if edges is None else regroup(own, weights, edges)
+        may_end = edges is None and not is_end_stated and "age" in scale.casefold()
+        return cls(
+            scale,
+            bands,
+            weights,
+            edges is not None,
+            unit,
+            ci,
+            level,
+            layout,
+            may_be_starts=bool(np.isinf(own.edges[-1]) and bands.edges[0] == 0),
+            closed=None if bands.edges[-1] in own.edges else own.starts[-1],
+            is_end_stated=is_end_stated,
+            likely_end=likely_end(bands, weights) if may_end else None,
+        )
 
     @property
     def outputs(self) -> list[str]:
@@ -117,6 +136,22 @@ class Standardization:
         table = table.assign(rate=rate, se=np.sqrt(variance), lower=lower, upper=upper)
         return comparison.add(table, counts, is_gamma, self.level)
 
+    def warn_if_not_ended(self, ages: np.ndarray, amounts: pd.DataFrame) -> None:
+        """Warn if much of the last band lies beyond its likely end. Cells start at `ages`."""
+        if (end := self.likely_end) is None:
+            return
+        start, amounts = self.bands.starts[-1], amounts[["events", "person_time"]]
+        beyond = amounts[ages >= end].sum()
+        if (beyond > _GOOD_SHARE * amounts[ages >= start].sum()).any():
+            warn(
+                f"The standard's last band is taken as {start:g}+, so it takes in "
+                f"{beyond['person_time']:,.6g} person-years and "
+                f"{counted(beyond['events'], 'event')} from {self.scale} {end:g} on, but its "
+                f"weight looks like that of {start:g} to {end:g}. To end it there, give "
+                f"bands=[{self.bands.starts[0]:g}, ..., {start:g}, {end:g}]. If it is open, label "
+                f"it '{start:g}+'."
+            )
+
     def _inside(self, sums: Sums) -> Sums:
         cells = sums.table
         inside = cells[band(self.scale)].isin(self.bands.starts)
@@ -128,12 +163,16 @@ class Standardization:
             )
         end = self.bands.limits[1]
         older = cells[cells[band(self.scale)] >= end]
-        if self.may_be_starts and _OLD <= end < LONGEST_LIFE and older["person_time"].any():
+        cuts_open_band = self.is_end_stated and self.closed is not None
+        is_doubted = cuts_open_band or (self.may_be_starts and end >= _OLD)
+        if is_doubted and end < LONGEST_LIFE and older["person_time"].any():
+            last = end if self.closed is None else self.closed
+            weight = f", though the last weight is that of {last:g}+" * cuts_open_band
             warn(
                 f"bands= ends at {end:g}, which leaves out {older['person_time'].sum():,.6g} "
                 f"person-years and {counted(older['events'].sum(), 'event')} from that "
-                f"{self.scale} on. To keep them, end it with None, as in bands=[..., {end:g}, "
-                "None]. If you mean to leave them out, do so first: with "
+                f"{self.scale} on{weight}. To keep them, end it with None, as in bands=[..., "
+                f"{last:g}, None]. If you mean to leave them out, do so first: with "
                 f"restrict({self.scale}=(None, {end:g})), or by dropping those rows of a table."
             )
         return replace(sums, table=cells[inside].reset_index(drop=True))
@@ -148,8 +187,15 @@ def standardize(
     options: Standardization,
 ) -> pd.DataFrame:
     """The standardised rates of follow-up."""
-    breaks = {**breaks, options.scale: options.bands.edges}
-    return options.of(sum_follow_up(cohort, by, to, from_, breaks, options.outputs))
+    scale, edges, end = options.scale, options.bands.edges, options.likely_end
+    breaks = {**breaks, scale: edges if end is None else np.insert(edges, -1, end)}
+    sums = sum_follow_up(cohort, by, to, from_, breaks, options.outputs)
+    if end is not None:
+        ages = sums.table[band(scale)]
+        options.warn_if_not_ended(ages.to_numpy(), sums.table)
+        joined = sums.table.assign(**{band(scale): ages.clip(upper=edges[-2])})
+        sums = replace(sums, table=add_tables(sums.keys, joined))
+    return options.of(sums)
 
 
 def _warn_of_empty_bands(

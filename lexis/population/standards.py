@@ -11,7 +11,7 @@ import pandas as pd
 
 from lexis.core.errors import LexisError, listed, warn
 from lexis.frames import as_pandas
-from lexis.population.bands import Bands, read_bands
+from lexis.population.bands import Bands, may_be_codes, parse_label, read_bands
 from lexis.times.dates import read_times
 
 _MOST_BANDS = 25
@@ -58,9 +58,10 @@ _OTHER_NAMES = {
 }
 
 
-def read_standard(standard: Any) -> tuple[Bands, np.ndarray]:
-    """The bands and weights of a named standard, or of the user's own."""
-    if isinstance(standard, str):
+def read_standard(standard: Any) -> tuple[Bands, np.ndarray, bool]:
+    """The bands and weights of a standard, and whether its name or a label says how it ends."""
+    is_named = isinstance(standard, str)
+    if is_named:
         name = re.sub(r"[\W_]", "", standard.casefold())
         if _OTHER_NAMES.get(name, name) not in STANDARDS:
             raise LexisError(
@@ -90,7 +91,29 @@ def read_standard(standard: Any) -> tuple[Bands, np.ndarray]:
     bands, position = read_bands(ages, "standard", last_width=np.inf)
     if not np.array_equal(np.sort(position), np.arange(len(bands))):
         raise LexisError(f"The standard must have one weight for each age band: it has {bands}.")
-    return bands, values[np.argsort(position)]
+    last = parse_label(ages.iloc[position.argmax()])
+    return bands, values[np.argsort(position)], is_named or bool(last and last.end)
+
+
+def may_be_truncated(bands: Bands, weights: np.ndarray, usual_start: float) -> bool:
+    """Whether a last band starts before open ones usually do, and weighs like its neighbour."""
+    is_early = len(bands) > 2 and bands.starts[-1] < usual_start and not may_be_codes(bands)
+    return bool(is_early and weights[-1] < 1.5 * weights[-2])
+
+
+def likely_end(bands: Bands, weights: np.ndarray) -> float | None:
+    """Where an open last band of ages would end, if it weighs too little to hold all later ages.
+
+    Beside the band before it, it must weigh less than it would in Segi's standard, which has few
+    old people. From 75 on, some populations have fewer still.
+    """
+    if not may_be_truncated(bands, weights, 85):
+        return None
+    before, start = bands.starts[-2:]
+    segi = np.cumsum([0, *STANDARDS["segi"].values()])
+    previous, rest = np.diff(np.interp([before, start, 90], 5 * np.arange(len(segi)), segi))
+    is_light = weights[-1] * previous < weights[-2] * rest * (0.95 if start < 75 else 0.85)
+    return float(2 * start - before) if is_light else None
 
 
 def warn_of_row_numbers(standard: Any) -> None:
@@ -115,11 +138,17 @@ def read_weights(given: pd.Series) -> np.ndarray:
 
 
 def regroup(bands: Bands, weights: np.ndarray, edges: Any) -> tuple[Bands, np.ndarray]:
-    """A standard cut down to the range of `edges`, and summed between them."""
+    """A standard cut down to the range of `edges`, and summed between them.
+
+    The last of `edges` may end an open band, which keeps its weight.
+    """
     edges = np.unique(read_times([np.inf if edge is None else edge for edge in edges], "bands"))
-    if len(edges) < 2 or not np.isin(edges, bands.edges).all():
+    is_own, is_open = np.isin(edges, bands.edges), np.isinf(bands.edges[-1])
+    is_own[-1:] |= is_open & (edges[-1:] > bands.starts[-1])
+    if len(edges) < 2 or not is_own.all():
         raise LexisError(
             f"bands= must be two or more of the standard's own limits, {listed(bands.edges, 25)}."
+            + " The last may also be an age at which its open band is to end." * int(is_open)
         )
     below = np.concatenate([[0.0], np.cumsum(weights)])
     return Bands(edges), np.diff(below[np.searchsorted(bands.edges, edges)])

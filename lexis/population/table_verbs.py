@@ -292,6 +292,7 @@ def standardize(
     if bands is None:
         # A band that was chosen wide holds some follow-up; one before a gap has next to none.
         spans, time = cells.spans[scale], cells.amounts["person_time"].to_numpy()
+        options.warn_if_not_ended(spans.low, cells.amounts)
         gaps = {
             a: b for a, b in spans.gaps.items() if time[spans.low == a].sum() < time.sum() / 200
         }

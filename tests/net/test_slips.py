@@ -130,3 +130,15 @@ def test_age_groups_that_include_their_upper_limits():
         net(pd.cut(fu["age"] - 1, [0, 44, 54, 64, 74, 120]))
     with pytest.warns(lexis.LexisWarning, match="row numbers"), pytest.raises(lexis.LexisError):
         net("age", pd.Series([7, 12, 23, 29, 29]))
+
+
+def test_weights_that_seem_to_end_before_the_patients_do():
+    def net(fu, standard):
+        return fu.lexis.net_survival(RATES, "fot", standard=standard, standard_by="age").at(1)
+
+    fu = FU[FU["age_dx"] >= 50]
+    with pytest.warns(lexis.LexisWarning, match=r"taken as 60\+.* with age 65 or more"):
+        unsaid = net(fu, {50: 1, 55: 1, 60: 1})
+    pd.testing.assert_frame_equal(net(fu, {50: 1, 55: 1, "60+": 1}), unsaid)
+    net(fu[fu["age_dx"] < 65], {50: 1, 55: 1, 60: 1})
+    net(fu, {50: 1, 55: 1, 60: 4})

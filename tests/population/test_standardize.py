@@ -5,7 +5,7 @@ from scipy import stats
 
 import lexis
 from lexis import LexisError, LexisWarning
-from lexis.population.standards import STANDARDS
+from lexis.population.standards import STANDARDS, likely_end, read_standard, regroup
 from tests.cohorts import people
 from tests.support import answer, rows, to_pandas
 
@@ -150,3 +150,46 @@ def test_an_age_group_skipped_beside_an_outer_band(read, lacking):
     with pytest.warns(lexis.LexisWarning, match=f"no age {lacking[0]},"):
         read(table[~skipped])
     read(table.groupby(table["age"].mask(skipped).ffill()).sum().drop(columns="age").reset_index())
+
+
+TRUNCATED = {50: 5, 55: 4, 60: 4}
+
+
+def _own_standard_calls(backend):
+    """1 death in 13 years at 50-54, none in 10 at 55-59, 1 in 7 at 60-64, and 1 in 10 later."""
+    persons = backend({"start": [50.0] * 3, "years": [3.0, 12.0, 25.0], "dead": [1] * 3})
+    fu = persons.lexis.define({"age": "start"}, duration="years", status="dead")
+    table = fu.lexis.tabulate(age=lexis.every(5))
+    return fu.lexis.standardize, lambda *args, **kw: lexis.standardize(table, *args, **kw)
+
+
+def test_bands_end_the_last_band_of_a_standard(backend):
+    for call in _own_standard_calls(backend):
+        found = to_pandas(call(TRUNCATED, bands=range(50, 70, 5)))
+        assert found["rate"][0] == pytest.approx((5 / 13 + 4 / 7) / 13)
+        with pytest.raises(LexisError, match="own limits"):
+            call(TRUNCATED, bands=[50, 60, 65, None])
+        with pytest.warns(LexisWarning, match=r"weight is that of 60\+.*60, None"):
+            call({50: 5, 55: 4, "60+": 11}, bands=range(50, 70, 5))
+
+
+def test_a_last_band_too_light_to_be_open_is_questioned(backend):
+    for call in _own_standard_calls(backend):
+        with pytest.warns(LexisWarning, match=r"as 60\+.* 10 person-years and 1 event from age 65"):
+            unsaid = call(TRUNCATED)
+        for found in (
+            unsaid,
+            call({50: 5, 55: 4, "60+": 4}),
+            call(TRUNCATED, bands=[*TRUNCATED, None]),
+        ):
+            assert to_pandas(found)["rate"][0] == pytest.approx((5 / 13 + 4 * 2 / 17) / 13)
+        call({50: 5, 55: 4, 60: 11})
+
+
+@pytest.mark.parametrize("name", STANDARDS)
+def test_published_standards_with_an_earlier_open_band_are_not_questioned(name):
+    own, weights, _ = read_standard(name)
+    for width in (5, 10, 20):
+        for last in range(2 * width, 90, 5):
+            edges = [last - 2 * width, last - width, last, None]
+            assert likely_end(*regroup(own, weights, edges)) is None

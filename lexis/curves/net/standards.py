@@ -22,7 +22,12 @@ from lexis.frames import Ref, as_pandas
 from lexis.kernels.runtime import TOLERANCE
 from lexis.population.bands import Bands, read_bands
 from lexis.population.keys import match_levels
-from lexis.population.standards import read_standard, read_weights, warn_of_row_numbers
+from lexis.population.standards import (
+    may_be_truncated,
+    read_standard,
+    read_weights,
+    warn_of_row_numbers,
+)
 from lexis.times.calendar import with_birthdays
 
 _AGES = (0, 45, 55, 65, 75)
@@ -56,7 +61,7 @@ class Standard:
             values = values.astype(float) if values.cat.categories.dtype.kind in "fiu" else values
         if values.dtype.kind in "fiu":
             ages = values.to_numpy(float)
-            bands, shares = read_standard(weights)
+            bands, shares, is_end_stated = read_standard(weights)
             if column.column in matched.reference.scales:
                 ages = _at_diagnosis(matched, column.column)
             else:
@@ -68,8 +73,10 @@ class Standard:
             low, high = bands.limits
             inside = (ages >= low - TOLERANCE) & (ages < high - TOLERANCE)
             group, names = np.where(inside, bands.locate(ages), -1), _names(bands)
+            if not is_end_stated and not np.isin(ages, bands.starts).all():
+                _warn_if_not_ended(ages, matched.person, bands, shares, label)
         elif isinstance(standard, str):
-            bands, shares = read_standard(weights)
+            bands, shares, _ = read_standard(weights)
             group, names = _within(bands, values, label, matched), _names(bands)
         else:
             shares, names = read_weights(pd.Series(weights)), [repr(key) for key in weights]
@@ -102,6 +109,26 @@ def _warn_if_grouped(ages: np.ndarray, bands: Bands, name: str) -> None:
             f"{name} is only ever {listed(starts)}, which are taken as "
             "exact ages. If they stand for groups, those may not fit into the standard's "
             f"({', '.join(_names(bands))}). Give standard_by= the age itself, or their labels."
+        )
+
+
+def _warn_if_not_ended(
+    ages: np.ndarray, person: np.ndarray, bands: Bands, weights: np.ndarray, name: str
+) -> None:
+    """Warn of an early last group whose weight fits its patients only without the older ones."""
+    if not may_be_truncated(bands, weights, _AGES[-1]):
+        return
+    before, start = bands.starts[-2:]
+    end, of_persons = 2 * start - before, np.full(person.max() + 1, -np.inf)
+    of_persons[person] = ages
+    previous, near, beyond = np.histogram(of_persons, [before, start, end, np.inf])[0]
+    is_light = 1.5 * weights[-1] * previous < weights[-2] * (near + beyond)
+    if is_light and near and beyond >= max(near / 2, 10):
+        warn(
+            f"The standard's last group is taken as {start:g}+, so it takes in "
+            f"{counted(beyond, 'person')} with {name} {end:g} or more, but its weight looks like "
+            f"that of {start:g} to {end:g}. If it ends there, remove those persons. If it is open, "
+            f"label it '{start:g}+'."
         )
 
 
