@@ -6,6 +6,7 @@ This is the data of every model on one timescale that holds its rows in memory.
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -20,11 +21,12 @@ from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, ID, band
 from lexis.followup.groups import Grouping
 from lexis.followup.outcome import Outcome
+from lexis.followup.samples import some_rows
 from lexis.followup.slips import is_age
 from lexis.formula.design import Design, design_for
 from lexis.formula.parsing import Formula, MemorySample, report_missing
 from lexis.formula.rows import take_rows, with_columns
-from lexis.formula.steps import with_exact_steps
+from lexis.formula.steps import may_step, with_exact_steps
 from lexis.inference.robust import is_robust, require_clusters
 from lexis.inference.weights import whole_numbers
 from lexis.models.intent import factor_groupings, warn_of_accruing, warn_of_terms, warn_of_unstarted
@@ -32,7 +34,7 @@ from lexis.models.level_counts import LevelCounts
 from lexis.models.misread_terms import warn_of_misread, warn_of_summaries
 from lexis.models.moving_steps import HeldTerms, warn_of_moving_steps
 from lexis.models.smoothing import penalised_terms
-from lexis.models.timescales import Timescales
+from lexis.models.timescales import MOST_SHARE, MOST_SHIFT, Timescales
 from lexis.models.width import check_width
 
 
@@ -154,6 +156,43 @@ class ModelRows:
                 f"{term} reads {self.risk.scale} at entry, so it does not follow the timescale. To "
                 f"mean that, copy it to another column. For the current value, {way_out}"
             )
+
+    def current_timescales(self, split: Collection[str], params: pd.Series) -> list[str]:
+        """The formula's timescales, if the rows are so short that they enter as current values.
+
+        That must be what is meant: the rows are `split` on the timescale, or it runs from entry
+        as a plain slope, which is the same for the value at entry.
+        """
+        risk, formula, known = self.risk, self.design.formula, self.timescales
+        named = [name for name in known.known if name in self.data]
+        if not (named and split):
+            return []
+        length, extents = _durations(risk), known.extents or {}
+        spans = [np.ptp(extents.get(scale, 0)) for scale in (risk.scale, *named)]
+        if length @ length > MOST_SHARE * length.sum() * min(spans):
+            return []
+        for term in formula.terms:
+            for factor in (formula.factors[text] for text in term):
+                clocks = set(named).intersection(factor.columns)
+                is_slope = len(term) == 1 and factor.column not in (None, *known.late)
+                if clocks and (may_step(factor) or len(clocks) < len(factor.columns)):
+                    return []
+                if not (is_slope or clocks.issubset(split)):
+                    return []
+        events = np.flatnonzero(risk.event)
+        events = events[some_rows(len(events), len(events))]
+        start = take_rows(self.data, events)
+        runs = {name: ~np.isnan(risk.frame.numbers(name)[risk.rows][events]) for name in named}
+        end = with_columns(
+            start, {name: start[name] + length[events] * runs[name] for name in named}
+        )
+        columns = [self.design.names.index(name) for name in params.index]
+        with suppress(LexisError):  # a term need not be defined at the exits
+            change = (self.design.matrix(end) - self.design.matrix(start))[:, columns]
+            shift = np.abs(change @ params.to_numpy())
+            if all(own.any() and shift[own].mean() <= MOST_SHIFT for own in runs.values()):
+                return named
+        return []
 
     def warn_of_crossing(self, matters: Callable[[], bool] = lambda: True) -> None:
         """Warn of a step that a timescale passes inside the rows.

@@ -34,6 +34,10 @@ from lexis.times.units import words
 Clocks = Mapping[str, np.ndarray]
 """Each row's value on some timescales; NaN where that clock has not started."""
 
+MOST_SHIFT = 0.06
+"""The mean change in the log rate, from the start of a row to its middle, that passes."""
+MOST_SHARE = 0.25
+"""The mean length of the rows, as a share of the timescale's range, that passes."""
 _TIME = re.compile(
     r"(age|per|period|year|yr|calendar|date|time|fot|fu|tf[a-z]|dur|duration)"
     r"(s|gr|grp|group|cat|class|band|mid)?|p|t|since"
@@ -198,7 +202,8 @@ class Timescales:
         if held:
             warn(
                 f"The prediction holds {listed(held)} fixed as time passes. Name all the columns "
-                "that move with time in scales= of lexis.poisson, or pass scales=[] if none does."
+                "that move with time in scales= of lexis.poisson. If it is meant to stay, as age "
+                f"at diagnosis does, say so with scales={list(self.known)}."
             )
 
     def at(self, data: pd.DataFrame, clocks: Clocks) -> pd.DataFrame:
