@@ -132,11 +132,19 @@ class ModelRows:
     def ids(self) -> pd.Series:
         return _ids(self.risk)
 
-    def warn_of_timescales(self, way_out: str, matters: Callable[[], bool] = lambda: True) -> None:
-        """Warn of a timescale that is read at the start of each of a person's several rows."""
+    def warn_of_timescales(
+        self,
+        way_out: str,
+        matters: Callable[[], bool] = lambda: True,
+        params: pd.Series | None = None,
+    ) -> list[str]:
+        """Warn of a timescale that is read at the start of each of a person's several rows.
+
+        The fitted `params` may show that the rows are short enough. Those timescales are returned.
+        """
         person, named = self.person, [name for name in self.timescales.known if name in self.data]
         if not named:
-            return
+            return []
         values = self.data[named].to_numpy(float)
         by_person = np.empty((person.max() + 1, len(named)))
         by_person[person] = values
@@ -144,7 +152,9 @@ class ModelRows:
         if not (varies or term):
             self.warn_of_crossing(matters)
         elif not (matters() and self._held(named).move()):
-            return
+            return []
+        elif varies and params is not None and self._are_current(named, params):
+            return named
         elif varies:
             warn(
                 f"The formula reads the timescale {listed(named)} at the start of each row, so the "
@@ -156,29 +166,29 @@ class ModelRows:
                 f"{term} reads {self.risk.scale} at entry, so it does not follow the timescale. To "
                 f"mean that, copy it to another column. For the current value, {way_out}"
             )
+        return []
 
-    def current_timescales(self, split: Collection[str], params: pd.Series) -> list[str]:
-        """The formula's timescales, if the rows are so short that they enter as current values.
+    def _are_current(self, named: list[str], params: pd.Series) -> bool:
+        """Whether the rows are so short that the `named` timescales enter as current values.
 
-        That must be what is meant: the rows are `split` on the timescale, or it runs from entry
-        as a plain slope, which is the same for the value at entry.
+        That must be what is meant: the rows are split on the timescale. Or it must not matter: if
+        all enter together, a plain slope is the same for the value at entry.
         """
         risk, formula, known = self.risk, self.design.formula, self.timescales
-        named = [name for name in known.known if name in self.data]
-        if not (named and split):
-            return []
+        split = [name for name in named if band(name) in risk.frame.columns]
+        together = (risk.start == risk.start.min()).sum() == self.person.max() + 1
         length, extents = _durations(risk), known.extents or {}
         spans = [np.ptp(extents.get(scale, 0)) for scale in (risk.scale, *named)]
         if length @ length > MOST_SHARE * length.sum() * min(spans):
-            return []
+            return False
         for term in formula.terms:
             for factor in (formula.factors[text] for text in term):
                 clocks = set(named).intersection(factor.columns)
-                is_slope = len(term) == 1 and factor.column not in (None, *known.late)
+                is_slope = together and len(term) == 1 and factor.column not in (None, *known.late)
                 if clocks and (may_step(factor) or len(clocks) < len(factor.columns)):
-                    return []
+                    return False
                 if not (is_slope or clocks.issubset(split)):
-                    return []
+                    return False
         events = np.flatnonzero(risk.event)
         events = events[some_rows(len(events), len(events))]
         start = take_rows(self.data, events)
@@ -190,9 +200,8 @@ class ModelRows:
         with suppress(LexisError):  # a term need not be defined at the exits
             change = (self.design.matrix(end) - self.design.matrix(start))[:, columns]
             shift = np.abs(change @ params.to_numpy())
-            if all(own.any() and shift[own].mean() <= MOST_SHIFT for own in runs.values()):
-                return named
-        return []
+            return all(own.any() and shift[own].mean() <= MOST_SHIFT for own in runs.values())
+        return False
 
     def warn_of_crossing(self, matters: Callable[[], bool] = lambda: True) -> None:
         """Warn of a step that a timescale passes inside the rows.

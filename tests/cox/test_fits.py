@@ -190,6 +190,10 @@ def test_short_rows_give_the_current_value_of_a_timescale(eager):
     with pytest.warns(LexisWarning, match="follows 'age' along the split rows"):
         fit.survival({"sex": "M", "age": 70}, 10)
     by_age.cox("sex + ns(age, df=3)", "t")
+    both = yearly.split(age=lexis.every(1)).lexis
+    both.cox("I(age - t)", "t").survival({"age": 70, "t": 0}, 10)
+    with pytest.warns(LexisWarning, match="'t' at the start of each row"):
+        by_age.cox("t", "age")
     for rows, formula in [
         (yearly, "ns(age, df=3)"),  # which may be meant at entry
         (by_age, "I(age >= 70.5)"),

@@ -74,16 +74,13 @@ def cox(cohort: Cohort, request: CoxRequest) -> CoxFit:
             request.time_varying,
         ),
     )
-    split = [scale for scale in cohort.scales if band(scale) in cohort.source.columns]
-    current = [] if request.time_varying else rows.current_timescales(split, fit.params)
-    if current:
+    if current := rows.warn_of_timescales(
+        f"use its bands or split({risk.scale}='events'). For an effect that changes with time, "
+        "use time_varying=.",
+        matters=lambda: _spans_events(sample),
+        params=None if request.time_varying else fit.params,
+    ):
         fit = replace(fit, _predictor=replace(fit._predictor, current=current))
-    else:
-        rows.warn_of_timescales(
-            f"use its bands or split({risk.scale}='events'). For an effect that changes with time, "
-            "use time_varying=.",
-            matters=lambda: _spans_events(sample),
-        )
     _warn_of_estimates(fit)
     return fit
 
