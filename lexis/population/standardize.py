@@ -120,7 +120,7 @@ class Standardization:
                 "on. If they are codes or row numbers, replace them with the ages."
             )
         used = (time > 0).any(axis=0) & (weights > 0)
-        _warn_of_empty_bands(scale, bands.starts, weights > 0, used, time, table[keys])
+        _warn_of_empty_bands(scale, bands.edges, weights > 0, used, time, table[keys])
         time = np.where(time > 0, time, np.nan)
         per_event = unit * weights[used] / weights[used].sum() / time[:, used]
         events, time = events[:, used], time[:, used]
@@ -200,14 +200,18 @@ def standardize(
 
 def _warn_of_empty_bands(
     scale: str,
-    starts: np.ndarray,
+    edges: np.ndarray,
     weighted: np.ndarray,
     used: np.ndarray,
     time: np.ndarray,
     keys: pd.DataFrame,
 ) -> None:
+    starts, at = edges[:-1], np.flatnonzero(used)
     if len(time) and (weighted & ~used).any():
         remedy = "State the range of ages with bands=, as in bands=range(40, 85, 5)."
+        if len(at) and used[at[0] : at[-1]].all():
+            own = ", ".join(f"{edge:g}" for edge in edges[at[0] : at[-1] + 2])
+            remedy = f"If that is meant, say so with bands=[{own.replace('inf', 'None')}]."
         if used.any() and weighted[-1] and not used[-1]:
             remedy += (
                 f" To keep all from {starts[used][-1]:g} on as one band, end bands= with None, or "

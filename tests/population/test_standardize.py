@@ -55,8 +55,10 @@ def test_one_band_gives_the_exact_limits(eager, dead):
 
 def test_bands_without_follow_up(eager):
     fu = people(eager, [50, 50], [60, 55], g=["a", "b"])
-    with pytest.warns(LexisWarning, match="rest of the standard"):
+    with pytest.warns(LexisWarning, match=r"rest of the standard.*bands=\[50, 55, 60\]"):
         assert fu.lexis.standardize("segi")["rate"][0] == pytest.approx(5 / 9 / 10 + 4 / 9 / 5)
+    meant = fu.lexis.standardize("segi", bands=[50, 55, 60])
+    assert meant["rate"][0] == pytest.approx(5 / 9 / 10 + 4 / 9 / 5)
     with pytest.warns(LexisWarning, match=r"missing for 1 group \(\('b',\)\)"):
         rate = to_pandas(fu.lexis.standardize("segi", "g", bands=[50, 55, 60]))["rate"]
     assert np.isnan(rate).tolist() == [False, True]
