@@ -14,7 +14,7 @@ import pandas as pd
 from lexis.core.errors import warn
 from lexis.followup.cohort import Cohort, state_codes
 from lexis.followup.columns import DURATION, FROM, ID, TO
-from lexis.followup.samples import gathered, some_persons, some_rows
+from lexis.followup.samples import gathered, some_persons
 from lexis.frames import Frame
 from lexis.kernels.runtime import TOLERANCE
 from lexis.times.calendar import anniversary_shift, first_day, is_whole_day, is_year, nominal
@@ -64,14 +64,14 @@ def warn_of_anniversaries(
         return
     harmful = _HARMFUL[use]
     whole_persons = "entries" in harmful
-    sample = _sample(cohort, [ID] * whole_persons + [scale, DURATION, FROM, TO], whole_persons)
+    sample = _persons(cohort, [ID, scale, DURATION, FROM, TO]) if whole_persons else cohort.sample
     before, after = state_codes(sample, cohort.states)
-    start, moves = sample.numbers(scale), before != after
+    start, moves = sample.numbers(scale), np.flatnonzero(before != after)
     end = start + sample.numbers(DURATION)
     ends, least = {"events": end[moves]}, 3.0
     if whole_persons:
         enters, leaves = _open_ends(sample.series(ID), start, end)
-        ends |= {"entries": start[enters], "exits": end[leaves & ~moves]}
+        ends |= {"entries": start[enters], "exits": end[leaves & (before == after)]}
         least = min(least, enters.sum() / 20)
     for kind, side in harmful.items():
         days = _piled(ends[kind], years, least)
@@ -81,20 +81,18 @@ def warn_of_anniversaries(
         if len(missed):
             warn(_describe(kind, missed, scale, label, use, share))
             return
-    if use == "break":
+    if use == "break" and len(days := np.union1d(years[is_year(years)], dates)):
         # A cut on the day of a break is meant to be there.
-        is_final = ~np.isin(cohort.states, cohort.transient)[after]
-        _warn_of_dated_events(end[moves], is_final[moves], np.union1d(years[is_year(years)], dates))
+        is_final = np.array([state not in cohort.transient for state in cohort.states])
+        _warn_of_dated_events(ends["events"], is_final[after[moves]], days)
 
 
-def _sample(cohort: Cohort, columns: list[str], whole_persons: bool) -> Frame:
+def _persons(cohort: Cohort, columns: list[str]) -> Frame:
     source, total = cohort.source, cohort.rows
-    if whole_persons and source.empty().series(ID).dtype.kind in "if":
+    if source.empty().series(ID).dtype.kind in "if":
         return gathered(source, lambda rows: some_persons(rows.series(ID), total), columns)
-    sample = gathered(source, lambda rows: some_rows(len(rows), total), columns)
-    if not whole_persons or len(sample) == total:
-        return sample
-    ids = sample.series(ID).iloc[::10].unique()  # to hash every text would be slow
+    if len(ids := cohort.sample.series(ID)) < total:
+        ids = ids.iloc[::10]  # to hash every text would be slow
     return gathered(source, lambda rows: np.flatnonzero(rows.series(ID).isin(ids)), columns)
 
 
@@ -169,8 +167,6 @@ def _describe(kind: str, missed: np.ndarray, scale: str, label: str, use: Use, s
 
 def _warn_of_dated_events(ends: np.ndarray, is_final: np.ndarray, breaks: np.ndarray) -> None:
     """Warn if many events are dated on the first day of a month that one of `breaks` names."""
-    if not len(breaks):
-        return
     days = first_day(nominal(breaks))
     nearest = np.searchsorted((days[1:] + days[:-1]) / 2, ends)
     gap, is_date = np.abs(ends - days[nearest]), np.abs(days - breaks) <= TOLERANCE

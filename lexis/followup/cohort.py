@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from operator import or_
 from typing import Any, Self
 
@@ -15,8 +15,9 @@ from lexis.core.errors import LexisError, listed, suggestion, warn
 from lexis.core.findings import Findings
 from lexis.followup.accruing import Exposure, advanced, read_exposures
 from lexis.followup.census import Census, take_census
-from lexis.followup.columns import CASE, DURATION, EXPECTED, FROM, ID, SET, TO, TRANSITION
+from lexis.followup.columns import CASE, DURATION, EXPECTED, FROM, ID, SET, TO, TRANSITION, band
 from lexis.followup.copies import warn_of_copies
+from lexis.followup.samples import Sample
 from lexis.frames import Edit, Frame, Ref, Source, wrap
 from lexis.frames.codes import encode
 from lexis.times.units import Axis, named_unit
@@ -48,6 +49,12 @@ class Cohort:
     @property
     def rows(self) -> int:
         return self.census.moves.total()
+
+    @cached_property
+    def sample(self) -> Sample:
+        """The rows on which the checks of this call are made."""
+        bands = [band(scale) for scale in self.scales if band(scale) in self.source.columns]
+        return Sample(self.source, self.rows, [DURATION, FROM, TO, *self.scales, *bands])
 
     @property
     def stacked(self) -> bool:
@@ -185,7 +192,7 @@ class Cohort:
         return source.transform(lambda rows: advanced(rows, edit(rows), exposures, scales), report)
 
 
-def state_codes(frame: Frame, states: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+def state_codes(frame: Frame | Sample, states: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
     """`lex_from` and `lex_to` as positions in `states`, in new arrays."""
     return encode(frame.series(FROM), states), encode(frame.series(TO), states)
 

@@ -6,7 +6,7 @@ Tables, curves and all models judge their steps by a `Course`, on a sample of th
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,6 @@ import pandas as pd
 from lexis.followup.accruing import advanced
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION
-from lexis.followup.samples import gathered, some_rows
 from lexis.frames import Edit, Frame
 from lexis.kernels.runtime import TOLERANCE
 from lexis.times.calendar import anniversary_shift
@@ -52,20 +51,27 @@ class Course:
         changed = self.changed(elapsed)
         return changed & self.still(self.moment) & self.still(elapsed) if changed.any() else changed
 
+    def leaps(self, shift: np.ndarray) -> np.ndarray:
+        """The rows that stay as they are for half of a `shift`, and have changed by its end."""
+        changed = self.changed(shift)
+        return changed & (self.values(shift / 2) == self.first) if changed.any() else changed
+
     def outweigh(self, rows: np.ndarray, share: float) -> bool:
         """Whether these rows last over a `share` of those that lack the commonest value."""
         sides = np.bincount(pd.factorize(self.first, use_na_sentinel=False)[0], self.length, 1)
         return bool(self.length @ rows > share * (sides.sum() - sides.max()))
 
 
+def lasting(length: np.ndarray) -> np.ndarray:
+    """The rows other than the slivers that lie between New Year's Day and its whole number."""
+    return (length > SLIVER) | ((length > SLIVER).sum() <= len(length) / 2)
+
+
 def sample_of(cohort: Cohort, columns: Sequence[str] | None = None) -> Frame:
-    """Without the slivers that lie between New Year's Day and its whole number."""
-    total, read = cohort.rows, columns and list(dict.fromkeys([*columns, DURATION]))
-    sample = gathered(cohort.source, lambda frame: some_rows(len(frame), total), read)
-    lasts = sample.numbers(DURATION) > SLIVER
-    return (
-        sample.take(np.flatnonzero(lasts)) if len(lasts) > lasts.sum() > len(lasts) / 2 else sample
-    )
+    """The `lasting` rows of the cohort's sample."""
+    sample = cohort.sample.frame(columns)
+    lasts = lasting(sample.numbers(DURATION))
+    return sample if lasts.all() else sample.take(np.flatnonzero(lasts))
 
 
 def moved_on(cohort: Cohort, sample: Frame, elapsed: np.ndarray) -> Mapping[str, np.ndarray]:
@@ -76,12 +82,18 @@ def moved_on(cohort: Cohort, sample: Frame, elapsed: np.ndarray) -> Mapping[str,
     return advanced(sample, edit, exposures, cohort.scales).columns
 
 
-def anniversaries(
-    sample: Frame, scales: Sequence[str], own: bool, differences: bool
-) -> Iterator[tuple[str, np.ndarray]]:
-    """A timescale and its shift to the round number that it, or a difference, stands for."""
+def misses_anniversaries(
+    course: Callable[[str], Course], sample: Frame, scales: Sequence[str], own: bool, pairs: bool
+) -> bool:
+    """Whether a step parts many dates or birthdays from the round numbers that they stand for.
+
+    They are the `own` values of `scales` or the differences of `pairs`. `course` moves just one.
+    """
     times = [(scale, sample.numbers(scale)) for scale in scales]
-    pairs = [(a, first - second) for (a, first), (_, second) in itertools.permutations(times, 2)]
-    for scale, values in times * own + pairs * differences:
-        if (near := np.abs(shift := anniversary_shift(values)) > TOLERANCE).any():
-            yield scale, np.where(near, shift, 0.0)
+    gaps = [(a, first - second) for (a, first), (_, second) in itertools.permutations(times, 2)]
+    for scale, values in times * own + gaps * pairs:
+        with np.errstate(invalid="ignore"):  # a first band starts at -inf
+            near = np.abs(shift := anniversary_shift(values)) > TOLERANCE
+        if near.any() and course(scale).leaps(shift * near).mean() > MOST_MISPLACED:
+            return True
+    return False

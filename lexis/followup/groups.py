@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from lexis.core.errors import LexisError
+from lexis.followup.band_keys import warn_of_mixed_bands
 from lexis.followup.cohort import Cohort
-from lexis.followup.moving_keys import warn_if_misread, warn_if_moving, warn_of_mixed_bands
+from lexis.followup.keys import Key, warn_if_misread
+from lexis.followup.moving_keys import warn_if_moving
 from lexis.frames import Frame, Ref, Source, standard
 from lexis.frames.codes import categorical, encode, own_codes
 
@@ -67,9 +69,9 @@ def bind_grouping(
     computed = (value for _, value in _items(by) if not isinstance(value, str))
     for name, ref in keys.items():
         value = ref.column if ref.column in cohort.source.columns else next(computed, None)
-        warn_if_misread(cohort, name, value, ref, role)
+        warn_if_misread(key := Key(cohort, role, name, value, ref))
         if not (now and ref.column in cohort.moving):
-            warn_if_moving(cohort, name, value, ref, role, now)
+            warn_if_moving(key, now)
     warn_of_mixed_bands(cohort, [ref.column for ref in keys.values()])
     return cohort, Grouping(keys, cohort.label_orders)
 

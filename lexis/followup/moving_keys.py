@@ -1,218 +1,109 @@
-"""Keys that mislead, above all those that follow a timescale, and hold only as a row starts."""
+"""Keys that follow a timescale or an exposure, and so hold only as a row starts."""
 
 from __future__ import annotations
 
 import itertools
-import re
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from functools import partial, reduce
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from lexis.core.errors import LexisError, listed, warn
-from lexis.followup.accruing import speeds
-from lexis.followup.cohort import Cohort
+from lexis.core.errors import LexisError, warn
+from lexis.followup.band_keys import warn_if_beyond_labels, warn_if_ever
 from lexis.followup.columns import DURATION, ID, band
-from lexis.followup.courses import (
-    MOST_MISPLACED,
-    SLIVER,
-    Course,
-    anniversaries,
-    moved_on,
-    sample_of,
-)
-from lexis.frames import Edit, Frame, Ref
+from lexis.followup.courses import MOST_MISPLACED, Course, misses_anniversaries, moved_on, sample_of
+from lexis.followup.keys import Key, steps
+from lexis.frames import Frame
 from lexis.kernels.runtime import TOLERANCE
-from lexis.times.calendar import first_day, is_year, month_names
+from lexis.times.calendar import first_day, is_year
 
-EVER_EXPOSED = 'For "ever exposed", use the bands of add_exposure(breaks=[0], separate_never=True).'
-
-_Key = Callable[[Frame], np.ndarray]
-_LIMIT = r"(-?(?:inf|\d+(?:\.\d+)?))"
-_INTERVAL = re.compile(rf"[\[(]{_LIMIT}, ?{_LIMIT}([\])])")
+_At = Callable[[Mapping[str, np.ndarray]], np.ndarray]
+"""A key's values in the sample, given the columns that move."""
 
 
-def warn_if_moving(cohort: Cohort, name: str, value: Any, ref: Ref, role: str, now: bool) -> None:
-    """Warn if a key, which the user gave as `value`, is not the same all along the rows.
+def warn_if_moving(key: Key, now: bool) -> None:
+    """Warn if a key is not the same all along the rows.
 
     A table is by the value `now`. Elsewhere, that at entry is a fair key while each person has one.
     """
-    if not (now or isinstance(cohort.source, Frame)):
+    cohort, in_memory = key.cohort, isinstance(key.cohort.source, Frame)
+    if not (now or in_memory):
         return
-    if cohort.exposures and warn_if_ever(cohort, sample_of(cohort), ref.column, name):
+    if cohort.exposures and warn_if_ever(cohort, sample_of(cohort), key.ref.column, key.name):
         return
-    bands = {band(scale) for scale in cohort.scales}.intersection(cohort.source.columns)
-    if isinstance(value, str) and value not in cohort.moving:
-        source = cohort.source
-        if bands and isinstance(source, Frame) and source.series(value).dtype.kind == "O":
-            sample = sample_of(cohort, [value, *cohort.scales, *bands])
-            _warn_if_beyond_labels(cohort, sample, name, ref, role, False)
-        return
-    is_values = hasattr(type(value), "__len__")  # or the name of a column
-    if not (is_values or _reads(cohort, value, cohort.moving | bands)):
-        return
-    sample = sample_of(cohort)
-    if _warn_if_beyond_labels(cohort, sample, name, ref, role, now):
-        return
-    if not is_values and any(_parts_date_bands(sample, column, value) for column in bands):
-        _warn_of_wrong_side(role, name)
-        return
-    if not (is_values or _reads(cohort, value, cohort.moving)):
-        return
-    scales = [
-        s for s in cohort.scales if (s == ref.name if is_values else _reads(cohort, value, {s}))
-    ]
-    key = compared = _as_comparison(sample, cohort.scales if is_values else scales, cohort, ref)
-    if not is_values:
-        key = partial(_key, value)
-    elif ref.name in cohort.moving:
-        key = key or _as_step_function(sample, str(ref.name), ref)
-    if key is None:
-        if _parts_new_year(cohort, sample, ref):
-            _warn_of_wrong_side(role, name, sure=False)
-        return
-
-    def course(moved: Callable[[np.ndarray], Mapping[str, np.ndarray]]) -> Course:
-        return Course(lambda u: key(sample.apply(Edit(columns=moved(u)))), sample.numbers(DURATION))
-
-    def misses(scale: str, shift: np.ndarray) -> bool:
-        changed = course(lambda u: {scale: sample.numbers(scale) + u}).changed(shift)
-        return bool(changed.mean() > MOST_MISPLACED)
-
-    with suppress(LexisError):  # the key need not be defined later in the rows
-        along = course(partial(moved_on, cohort, sample))
-        moves = bool(along.changed(along.near_exit).sum() > MOST_MISPLACED * len(sample))
-        shifts = anniversaries(sample, scales, own=moves, differences=not moves)
-        if moves and not cohort.sampled and (now or compared or _differs_in_persons(cohort, ref)):
-            use = f"use the bands{f', such as {band(scales[0])}' if scales else ''}"
-            current = "cut() there and use lex_from" if compared else f"split there and {use}"
-            warn(
-                f"{role}= reads {name!r} at the start of each row, but it changes inside the rows, "
-                "so the result depends on where they were split. For the value at entry, keep it "
-                f"in a column before any split, and name that. For the current value, {current}."
-            )
-        elif not is_values and any(itertools.starmap(misses, shifts)):
-            _warn_of_wrong_side(role, name)
-        elif is_values and not compared and _parts_new_year(cohort, sample, ref):
-            _warn_of_wrong_side(role, name, sure=False)
+    if isinstance(key.value, str) and key.value not in cohort.moving:
+        if in_memory and {*map(band, cohort.scales)}.intersection(cohort.source.columns):
+            warn_if_beyond_labels(key, now=False)
+    elif (not key.is_function or key.reads) and not warn_if_beyond_labels(key, now):
+        (_check_function if key.is_function else _check_values)(key, now)
 
 
-def warn_if_misread(cohort: Cohort, name: str, value: Any, ref: Ref, role: str) -> None:
-    """Warn of a key that mixes 1 and "1", or that makes missing values True or False."""
-    if not isinstance(cohort.source, Frame):
+def _check_function(key: Key, now: bool) -> None:
+    """A function or an expression is computed again, later in the rows and on anniversaries."""
+    scales = [scale for scale in key.cohort.scales if scale in key.reads]
+    bands = [band(scale) for scale in key.cohort.scales if band(scale) in key.reads]
+    misses = partial(misses_anniversaries, key.along, key.sample)
+    with suppress(LexisError):  # it need not be defined later in the rows
+        moves = bool(key.reads & key.cohort.moving) and _moves(key, key.at)
+        if moves and _warn_of_change(key, scales, now, bool(_as_comparison(key, scales))):
+            return
+        if misses(bands, own=True, pairs=False) or misses(scales, own=moves, pairs=not moves):
+            _warn_of_wrong_side(key)
+
+
+def _check_values(key: Key, now: bool) -> None:
+    """Values are matched to a comparison or, as `fu["age"] >= 70`, to the column of their name."""
+    name, scales = key.ref.name or "", key.cohort.scales
+    compared = _as_comparison(key, scales)
+    step = _steps_in(key, name) if name in key.cohort.moving else None
+    at = compared or (step and (lambda moved: step(moved.get(name, key.sample.numbers(name)))))
+    if at and _moves(key, at) and _warn_of_change(key, [*{name} & {*scales}], now, bool(compared)):
         return
-    dtype = cohort.source.series(ref.column).dtype
-    if dtype == np.dtype(object):
-        levels = pd.Series(sample_of(cohort, [ref.column]).series(ref.column).dropna().unique())
-        if len(alike := levels[levels.map(str).duplicated(keep=False)]):
-            warn(
-                f"{role}= keeps {listed(sorted(alike, key=str)[:2])} apart in {name!r}, though "
-                "they print alike. Give the column one type, as with .astype(str)."
-            )
-    elif dtype == np.dtype(bool) and _hides_gaps(cohort, value, ref):
-        warn(
-            f"{role}= makes {name!r} True or False where the value that it compares is missing. "
-            "For a group of their own, compare the column .astype('Float64'). If it is meant, "
-            "keep the key in a column, and name that."
-        )
+    if not compared and _parts_new_year(key):
+        _warn_of_wrong_side(key)
 
 
-def _hides_gaps(cohort: Cohort, value: Any, ref: Ref) -> bool:
-    """Whether a key is a comparison with NaN, which a type that can be missing would leave open."""
-    if isinstance(value, str):
+def _moves(key: Key, at: _At) -> bool:
+    course = Course(lambda u: at(moved_on(key.cohort, key.sample, u)), key.sample.numbers(DURATION))
+    return bool(course.changed(course.near_exit).sum() > MOST_MISPLACED * len(key.sample))
+
+
+def _warn_of_change(key: Key, scales: list[str], now: bool, compared: bool) -> bool:
+    """Warn of a key that changes inside the rows unless it is that at entry, and say whether so."""
+    if key.cohort.sampled or not (now or compared or _differs_in_persons(key)):
         return False
-    sample = sample_of(cohort)
-    floats = (c for c in sample.columns if sample.series(c).dtype.kind == "f")
-    gaps = [c for c in floats if sample.series(c).hasnans]
-    if hasattr(type(value), "__len__"):  # values, which bear the name of the column compared
-        if ref.name not in gaps:
-            return False
-        key, known = sample.series(ref.column), sample.series(ref.name).notna()
-        return key[known].nunique() == 2 and key[~known].nunique() == 1
-    with suppress(LexisError):
-        nullable = {c: pd.array(sample.numbers(c), "Float64") for c in gaps}
-        return bool(gaps and pd.isna(_key(value, sample.apply(Edit(columns=nullable)))).any())
-    return False
-
-
-def _warn_of_wrong_side(role: str, name: str, sure: bool = True) -> None:
+    use = f"use the bands{f', such as {band(scales[0])}' if scales else ''}"
+    current = "cut() there and use lex_from" if compared else f"split there and {use}"
     warn(
-        f"{role}= {'puts' if sure else 'may put'} some rows on the wrong side of a step in "
-        f"{name!r}: a date such as 2000-01-01 is 1999.9986, as is a row or a band that starts "
-        "then, and a birthday or a difference of timescales can just miss its whole number too. "
-        "Make the year or the age in completed years from the original columns, as with .dt.year, "
-        "or use the bands of lexis.every(width, calendar=True), which hold whole years."
+        f"{key.role}= reads {key.name!r} at the start of each row, but it changes inside the rows, "
+        "so the result depends on where they were split. For the value at entry, keep it "
+        f"in a column before any split, and name that. For the current value, {current}."
+    )
+    return True
+
+
+def _warn_of_wrong_side(key: Key) -> None:
+    warn(
+        f"{key.role}= {'puts' if key.is_function else 'may put'} some rows on the wrong side of a "
+        f"step in {key.name!r}: a date such as 2000-01-01 is 1999.9986, as is a row or a band that "
+        "starts then, and a birthday or a difference of timescales can just miss its whole number "
+        "too. Make the year or the age in completed years from the original columns, as with "
+        ".dt.year, or use the bands of lexis.every(width, calendar=True), which hold whole years."
         + " Given as a function or an expression, the key is checked exactly."
-        * (not sure)
+        * (not key.is_function)
     )
 
 
-def _warn_if_beyond_labels(
-    cohort: Cohort, sample: Frame, name: str, ref: Ref, role: str, now: bool
-) -> bool:
-    """Warn of labels such as (0, 50] on rows whose time goes beyond them, and say whether so.
-
-    They must be made from bands or, in a key that is to hold `now`, from the timescale.
-    """
-    if (key := sample.series(ref.column)).dtype.kind != "O":
-        return False
-    codes, labels = pd.factorize(key)
-    found = [*itertools.takewhile(bool, (_INTERVAL.fullmatch(str(each)) for each in labels))]
-    if not found or len(found) < len(labels):
-        return False
-    limits = np.array([(float(each[1]), float(each[2]), each[3] == "]") for each in found if each])
-    sample, codes = sample.take(np.flatnonzero(codes >= 0)), codes[codes >= 0]
-    left, right, closed = limits[codes].T
-    for scale in cohort.scales:
-        column = scale if now and ref.name == scale else band(scale)
-        if column not in sample.columns or not _as_step_function(sample, column, ref):
-            continue
-        start, end = sample.numbers(column), sample.numbers(scale) + sample.numbers(DURATION)
-        if ((start < left - TOLERANCE) | (start > right + TOLERANCE)).any():
-            continue
-        # (39, 49] is a way to write the completed years 40 to 49. The last limit may be a guess.
-        on_limit = start > right - SLIVER
-        completed = (closed > 0) & (column != scale) & (~on_limit | (np.fmin(right, 1e9) % 5 == 4))
-        beyond = (end > right + completed + SLIVER) & (on_limit | (right < right.max()))
-        if beyond.mean() > MOST_MISPLACED:
-            at = np.flatnonzero(beyond)[end[beyond].argmax()]
-            warn(
-                f"{role}= reads {name!r} at the start of each row, but it changes inside the rows: "
-                f"{labels[codes[at]]} holds follow-up until {scale} {end[at]:.6g}, in rows whose "
-                f"{column} is {start[at]:.8g}. Split at these limits (for years, with lexis.every("
-                f"width, calendar=True)), and group {band(scale)} by intervals that are closed on "
-                "the left, as with pd.cut(..., right=False)."
-            )
-            return True
-    return False
-
-
-def _parts_date_bands(sample: Frame, column: str, value: Any) -> bool:
-    """Whether a key steps between the date that starts a band and the year that it stands for."""
-    dates = sample.numbers(column)
-    with np.errstate(invalid="ignore"):
-        shift = np.nan_to_num(month_names(dates) - dates)
-
-    def key(moved: np.ndarray) -> np.ndarray:
-        return _key(value, sample.apply(Edit(columns={column: dates + moved})))
-
-    with suppress(LexisError):  # it may look the dates up
-        if shift.any():
-            course = Course(key, sample.numbers(DURATION))
-            return bool((course.changed(shift) & ~course.changed(shift / 2)).any())
-    return False
-
-
-def _parts_new_year(cohort: Cohort, sample: Frame, ref: Ref) -> bool:
+def _parts_new_year(key: Key) -> bool:
     """Whether values group dates, and a group ends on a 1 January that is short of its year.
 
     The dates are those of birth or of another origin, or the starts of the rows or their bands.
     If all the dates are 1 January, a right key does so too, but it bears its column's name.
     """
-    codes = pd.factorize(key := sample.series(ref.column))[0]
+    cohort, sample, ref = key.cohort, key.sample, key.ref
+    codes = pd.factorize(values := sample.series(ref.column))[0]
     pairs = itertools.permutations(cohort.scales, 2)
     dated = [(first, sample.numbers(first) - sample.numbers(second)) for first, second in pairs]
     for scale in cohort.scales:
@@ -225,7 +116,7 @@ def _parts_new_year(cohort: Cohort, sample: Frame, ref: Ref) -> bool:
         early = new_year & (dates < dates.round() - TOLERANCE)
         if not early.any() or (new_year.all() and ref.name not in (None, column)):
             continue
-        if key.dtype.kind in "fi" and new_year.all() and (key[known] == np.floor(dates)).all():
+        if values.dtype.kind in "fi" and new_year.all() and (values[known] == dates // 1).all():
             return True
         groups = pd.Series(dates).groupby(codes[known])
         low, high = (groups.transform(end).to_numpy() for end in ("min", "max"))
@@ -236,55 +127,9 @@ def _parts_new_year(cohort: Cohort, sample: Frame, ref: Ref) -> bool:
     return False
 
 
-def warn_of_mixed_bands(cohort: Cohort, columns: Collection[str]) -> None:
-    """Warn of a column of bands, among `columns`, in which two bands cover the same times."""
-    for scale in (scale for scale in cohort.scales if band(scale) in columns):
-        sample = sample_of(cohort, [scale, band(scale)])
-        start, (codes, bands) = sample.numbers(scale), pd.factorize(sample.series(band(scale)))
-        low, high = np.full((2, len(bands) + 1), np.nan)  # the last is for missing bands
-        np.fmin.at(low, codes, start)
-        np.fmax.at(high, codes, start + sample.numbers(DURATION))
-        order = np.argsort(low[:-1])
-        low, high = low[order], high[order]
-        rounding = 0.02 * (high - low) + 1e-6 * (1 + np.abs(high))  # as by a file
-        if len(at := np.flatnonzero((high - rounding)[:-1] > low[1:])):
-            first, second = bands[order[at[0] : at[0] + 2]]
-            warn(
-                f"In {band(scale)}, the bands {first} and {second} overlap, as when frames that "
-                "were split at different breaks are concatenated. Split the whole frame again, "
-                f"with split({scale}=). If the bands are meant to differ, rename the column."
-            )
-
-
-def warn_if_ever(cohort: Cohort, sample: Frame, column: str, name: str) -> bool:
-    """Warn of a column that was made as `dust_total > 0`, and say whether it was.
-
-    Its one value at 0 joins the rows that stay there to those that leave at once.
-    """
-    for exposure in () if cohort.sampled else cohort.exposures:
-        if exposure.lost_slopes(sample) or column in exposure.moving:
-            continue
-        slopes = map(sample.numbers, exposure.slopes)
-        for moving, speed in zip(exposure.moving, speeds(*slopes), strict=True):
-            if moving not in sample.columns or sample.series(moving).dtype.kind != "f":
-                continue
-            zero, above = sample.numbers(moving) == 0, sample.numbers(moving) > 0
-            if not (above.any() and (speed[zero] > 0).any() and (speed[zero] == 0).any()):
-                continue
-            key = pd.factorize(sample.series(column))[0]
-            if (key[zero] == key[zero][0]).all() and (key[above] != key[zero][0]).all():
-                current = f"For current exposure, use {exposure.name} > 0."
-                warn(
-                    f"{name!r} tells the rows apart by {moving} > 0. That is read at the start of "
-                    "each row, so one that starts at 0 and leaves it at once is counted on the "
-                    f"wrong side. {current if moving == exposure.moving[-1] else EVER_EXPOSED}"
-                )
-                return True
-    return False
-
-
-def _as_comparison(sample: Frame, scales: Collection[str], cohort: Cohort, ref: Ref) -> _Key | None:
+def _as_comparison(key: Key, scales: Collection[str]) -> _At | None:
     """Values such as `fu["per"] >= fu["onset"]` bear no name, but match that comparison."""
+    cohort, sample, ref = key.cohort, key.sample, key.ref
     given = sample.series(ref.column)
     codes, levels = pd.factorize(given)
     if len(levels) != 2 or (ref.name in sample.columns and given.equals(sample.series(ref.name))):
@@ -292,7 +137,7 @@ def _as_comparison(sample: Frame, scales: Collection[str], cohort: Cohort, ref: 
     own = [c for c in sample.columns if c not in cohort.moving and not str(c).startswith("lex_")]
     own = [c for c in own if sample.series(c).dtype.kind in "fiu"]
     sources = {ref.name, *map(band, cohort.scales)}.intersection(own)
-    if any(_as_step_function(sample, str(column), ref) for column in sources):
+    if any(_steps_in(key, str(column)) for column in sources):
         return None
     for column in own:
         for scale in scales:
@@ -301,43 +146,19 @@ def _as_comparison(sample: Frame, scales: Collection[str], cohort: Cohort, ref: 
             if not (len(before) and len(after)) or np.ptp(before) or np.ptp(after):
                 continue
             # The column alone explains `fu["dose"] > 0`, beside a timescale that starts at 0.
-            if before[0] != after[0] and not _as_step_function(sample, column, ref):
+            if before[0] != after[0] and not _steps_in(key, column):
                 times = sample.numbers(column)
-                return lambda frame: np.where(frame.numbers(scale) > times, after[0], codes)
+                return lambda moved: np.where(moved[scale] > times, after[0], codes)
     return None
 
 
-def _as_step_function(sample: Frame, column: str, ref: Ref) -> _Key | None:
-    """Values such as `fu["age"] >= 70` bear their timescale's name, and may follow its order."""
-    times = sample.numbers(column)
-    order = np.argsort(times)[: (~np.isnan(times)).sum()]
-    codes = pd.factorize(sample.series(ref.column))[0][order]
-    if np.count_nonzero(np.diff(codes)) >= len(np.unique(codes)):
-        return None
-    return lambda frame: codes[times[order].searchsorted(frame.numbers(column), "right") - 1]
+def _steps_in(key: Key, column: str) -> Callable[[np.ndarray], np.ndarray] | None:
+    return steps(key.sample.numbers(column), pd.factorize(key.sample.series(key.ref.column))[0])
 
 
-def _key(value: Any, frame: Frame) -> np.ndarray:
-    try:
-        frame, ref = frame.bind(value, "by")
-        key = frame.series(ref.column)
-    except Exception as error:  # the user's function, on rows that it was not written for
-        raise LexisError(str(error)) from error
-    return np.asarray(key.round(6) if key.dtype.kind == "f" else key)
-
-
-def _reads(cohort: Cohort, value: Any, columns: set[str]) -> bool:
-    """Whether the key cannot be computed without these columns."""
-    empty = cohort.source.empty()
-    with suppress(LexisError):
-        _key(value, reduce(type(empty).without, columns & {*empty.columns}, empty))
-        return False
-    return True
-
-
-def _differs_in_persons(cohort: Cohort, ref: Ref) -> bool:
-    frame = cohort.source.in_memory("by")
-    (person, ids), key = pd.factorize(frame.series(ID)), pd.factorize(frame.series(ref.column))[0]
-    by_person = np.empty(len(ids), key.dtype)
-    by_person[person] = key
-    return bool((by_person[person] != key).any())
+def _differs_in_persons(key: Key) -> bool:
+    frame = key.cohort.source.in_memory("by")
+    person, codes = (pd.factorize(frame.series(column))[0] for column in (ID, key.ref.column))
+    by_person = np.empty_like(codes)
+    by_person[person] = codes
+    return bool((by_person[person] != codes).any())

@@ -4,19 +4,51 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
 from lexis.frames import Edit, Frame, Source
+from lexis.frames.gate import floats
 
 _SAMPLE_ROWS = 20_000
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
+class Sample:
+    """The rows that all the checks of one call share. Most read only the `usual` columns."""
+
+    def __init__(self, source: Source, total: int, usual: Sequence[str]) -> None:
+        self.source, self.total, self.usual = source, total, usual
+        self._held: Frame | None = None
+
+    def frame(self, columns: Sequence[str] | None = None) -> Frame:
+        """At least these columns, or all. The source is read again only for new ones."""
+        total, wanted = self.total, self.source.all_columns if columns is None else columns
+        read = list(dict.fromkeys([*self.usual, *wanted]))
+        if self._held is None or {*read} - {*self._held.all_columns}:
+            self._held = gathered(self.source, lambda rows: some_rows(len(rows), total), read)
+        return self._held
+
+    def series(self, column: str) -> pd.Series:
+        """One column, which in memory is far quicker to take than a frame."""
+        if not isinstance(self.source, Frame):
+            return self.frame([column]).series(column)
+        rows = some_rows(len(self.source), self.total)
+        return pd.Series(self.source.series(column).array.take(rows), copy=False)
+
+    def numbers(self, column: str) -> np.ndarray:
+        return floats(self.series(column))
+
+
 def some_rows(rows: int, total: int) -> np.ndarray:
     """A batch's part of a sample. At random, since every k-th row could be the same band."""
-    size = -(-rows * _SAMPLE_ROWS // max(total, _SAMPLE_ROWS))
+    return _drawn(rows, -(-rows * _SAMPLE_ROWS // max(total, _SAMPLE_ROWS)))
+
+
+@lru_cache(maxsize=4)
+def _drawn(rows: int, size: int) -> np.ndarray:
     return np.sort(np.random.default_rng(0).choice(rows, size, replace=False, shuffle=False))
 
 

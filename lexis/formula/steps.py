@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import ast
 import copy
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from lexis.core.errors import LexisError, warn
-from lexis.followup.courses import MOST_MISPLACED
+from lexis.followup.courses import MOST_MISPLACED, Course
 from lexis.formula.arithmetic import ROUNDING_ERROR
 from lexis.formula.expression import Expression
 from lexis.formula.factors import Labels, evaluate
@@ -56,11 +56,28 @@ def values_of(factor: Expression, data: pd.DataFrame) -> np.ndarray:
     return value.columns.T
 
 
-def misplaced_dates(factor: Expression, data: pd.DataFrame, column: str) -> np.ndarray:
-    """The rows in which a step parts a date from the round number that it stands for.
+def course_of(
+    factor: Expression, rows_at: Callable[[np.ndarray], pd.DataFrame], length: np.ndarray
+) -> Course:
+    """One label or number for each row, which changes if any column of the factor does."""
 
-    The factor is then the same half of the way from the one to the other, and jumps later.
-    """
+    def values(elapsed: np.ndarray) -> np.ndarray:
+        if (found := values_of(factor, rows_at(elapsed))).ndim == 1:
+            return found
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(found @ np.sqrt(np.arange(found.shape[1]) + 1))
+
+    return Course(values, length)
+
+
+def course_along(
+    factor: Expression, data: pd.DataFrame, clocks: list[str], length: np.ndarray
+) -> Course:
+    return course_of(factor, lambda u: data.assign(**{c: data[c] + u for c in clocks}), length)
+
+
+def misplaced_dates(factor: Expression, data: pd.DataFrame, column: str) -> np.ndarray:
+    """The rows in which a step parts a date from the round number that it stands for."""
     found = np.zeros(len(data), bool)
     if data[column].dtype.kind != "f":
         return found
@@ -68,12 +85,9 @@ def misplaced_dates(factor: Expression, data: pd.DataFrame, column: str) -> np.n
     rows = np.flatnonzero(is_year(times))
     rows = rows[month_names(times[rows]) != times[rows]]
     if len(rows):
-        dates, names = times[rows], month_names(times[rows])
-        way = {column: np.concatenate([dates, (dates + names) / 2, names])}
-        points = with_columns(take_rows(data[factor.columns], np.tile(rows, 3)), way)
+        dated, shift = take_rows(data[factor.columns], rows), month_names(times[rows]) - times[rows]
         with suppress(LexisError):  # it may look the dates up
-            own, between, named = values_of(factor, points).reshape(3, len(rows), -1)
-            found[rows] = ((own == between) & (own != named)).any(axis=1)
+            found[rows] = course_along(factor, dated, [column], shift).leaps(shift)
     return found
 
 

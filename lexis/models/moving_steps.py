@@ -2,54 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
 from lexis.core.errors import LexisError, warn
+from lexis.followup.band_keys import EVER_EXPOSED, warn_if_ever, warn_of_mixed_bands
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, FROM
 from lexis.followup.courses import (
     MOST_MISPLACED,
     SLIVER,
     Course,
-    anniversaries,
+    misses_anniversaries,
     moved_on,
     sample_of,
 )
-from lexis.followup.moving_keys import EVER_EXPOSED, warn_if_ever, warn_of_mixed_bands
 from lexis.followup.outcome import Outcome
 from lexis.followup.samples import some_rows
 from lexis.formula.expression import Expression
 from lexis.formula.parsing import Formula
 from lexis.formula.rows import take_rows
-from lexis.formula.steps import may_step, values_of
+from lexis.formula.steps import course_along, course_of, may_step
 from lexis.frames import Frame
 
 MOST_PASSED = 0.25
 """What lies on the wrong side of a step at a number, as a share of its smaller side, and passes."""
 _MOST_CROSSED = 0.02
 """The same for a step at another column, or on an exposure."""
-
-
-def course_of(
-    factor: Expression, rows_at: Callable[[np.ndarray], pd.DataFrame], length: np.ndarray
-) -> Course:
-    """One label or number for each row, which changes if any column of the factor does."""
-
-    def values(elapsed: np.ndarray) -> np.ndarray:
-        if (found := values_of(factor, rows_at(elapsed))).ndim == 1:
-            return found
-        with np.errstate(all="ignore"):
-            return np.nan_to_num(found @ np.sqrt(np.arange(found.shape[1]) + 1))
-
-    return Course(values, length)
-
-
-def _along(factor: Expression, data: pd.DataFrame, clocks: list[str], length: np.ndarray) -> Course:
-    return course_of(factor, lambda u: data.assign(**{c: data[c] + u for c in clocks}), length)
 
 
 def warn_of_moving_steps(
@@ -91,15 +73,12 @@ def warn_of_moving_steps(
 
 
 def _misses_anniversaries(factor: Expression, sample: Frame, scales: set[str], held: bool) -> bool:
-    """Whether, in some rows, it stays as it is for half of the way to one, and then jumps."""
     known = sample.to_pandas(factor.needed_columns).notna().all(axis=1)
     sample, clocks = sample.take(np.flatnonzero(known)), [c for c in factor.columns if c in scales]
-    for scale, shift in anniversaries(sample, clocks, own=held, differences=True):
-        course = _along(factor, sample.to_pandas(factor.columns), [scale], shift)
-        jumps = course.changed(shift) & (course.values(shift / 2) == course.first)
-        if jumps.mean() > MOST_MISPLACED:
-            return True
-    return False
+    data, length = sample.to_pandas(factor.columns), sample.numbers(DURATION)
+    return misses_anniversaries(
+        lambda scale: course_along(factor, data, [scale], length), sample, clocks, held, pairs=True
+    )
 
 
 def _misplaced(
@@ -149,7 +128,9 @@ class HeldTerms:
     def move(self) -> bool:
         """Whether any changes inside the rows. A step at which they are split does not."""
         with suppress(LexisError):
-            courses = (_along(f, self.data, clocks, self.length) for f, clocks in self.factors)
+            courses = (
+                course_along(f, self.data, clocks, self.length) for f, clocks in self.factors
+            )
             return any(course.changed(course.near_exit).any() for course in courses)
         return True
 
@@ -164,7 +145,7 @@ class HeldTerms:
             if DURATION in factor.columns or not (mixed or (others and may_step(factor))):
                 continue
             with suppress(LexisError):
-                course = _along(factor, self.data, clocks, self.length)
+                course = course_along(factor, self.data, clocks, self.length)
                 if mixed and self._meets_column(factor, clocks, course):
                     yield factor.text, "divide the rows where it changes, with cut()"
                 elif others:

@@ -16,11 +16,11 @@ from lexis.followup.census import Extent
 from lexis.followup.columns import DURATION
 from lexis.formula.design import Design
 from lexis.formula.expression import Expression
-from lexis.formula.steps import may_step
+from lexis.formula.steps import course_of, may_step
 from lexis.inference.estimates import Estimates
 from lexis.inference.newton import MAX_STEPS, Maximum
 from lexis.kernels.runtime import TOLERANCE
-from lexis.models.moving_steps import MOST_PASSED, course_of
+from lexis.models.moving_steps import MOST_PASSED
 from lexis.models.poisson.likelihood import PoissonLikelihood
 from lexis.models.poisson.observations import Observations
 from lexis.models.poisson.passes import Passes, add_each
