@@ -266,3 +266,47 @@ def test_intervals_in_each_library(backend):
     key = expression if backend.is_polars else label
     with warns("holds follow-up until age 55"):
         backend(rows).lexis.rates(by={"group": key})
+
+
+def test_named_intervals_that_leave_out_both_ends():
+    def groups(rows):
+        return pd.cut(rows["age"], [50, 60, 70, 80], right=False, labels=["a", "b", "c"])
+
+    with warns("changes inside the rows"):
+        mgus().lexis.rates(by=groups(mgus()))
+    rows = mgus().lexis.split(age=[50, 60, 70, 80])
+    rows.lexis.rates(by=groups(rows))
+
+
+def test_a_key_with_a_limit_inside_a_band(backend):
+    def above(column, limit):
+        return pl.col(column) >= limit if backend.is_polars else lambda d: d[column] >= limit
+
+    jobs = mgus()[["lex_id"]].assign(start=0.0, end=20.0)
+    rows = mgus().lexis.split(age=range(50, 85, 5))
+    dusty = mgus().lexis.add_exposure(jobs, "dust", scale="dur", breaks=[0, 5, 10])
+    for frame, column, limit, start in [
+        (rows, "age_band", 72, 70),
+        (rows, "age_band", 90, 80),
+        (dusty, "dust_total_band", 7.5, 5),
+    ]:
+        with warns(f"inside the band from {start}"):
+            backend(frame).lexis.rates(by=above(column, limit))
+        backend(frame).lexis.rates(by=above(column, start))
+
+
+@pytest.mark.parametrize(
+    "key",
+    [
+        lambda d: d["age_band"] > 74,
+        lambda d: d["age_band"] // 10,
+        lambda d: d["age_band"].astype(int),
+        lambda d: d["age_band"].astype(int).astype("category"),
+        lambda d: d["age_band"].isin([60, 70]),
+        lambda d: d["dur_band"].round(),
+        lambda d: d["age_band"] - d["dur_band"] >= 62,
+        lambda d: pd.cut(d["age_band"], [50, 70, 85], right=False, labels=["a", "b"]),
+    ],
+)
+def test_keys_that_keep_the_bands_whole_are_quiet(key):
+    mgus().lexis.split(age=range(0, 85, 5), dur=lexis.every(1)).lexis.rates(by={"key": key})

@@ -13,8 +13,8 @@ from lexis.core.errors import warn
 from lexis.followup.accruing import speeds
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, band
-from lexis.followup.courses import MOST_MISPLACED, SLIVER, lasting
-from lexis.followup.keys import Key, steps
+from lexis.followup.courses import MOST_MISPLACED, SLIVER, lasting, moved_on
+from lexis.followup.keys import Key
 from lexis.frames import Frame
 from lexis.kernels.runtime import TOLERANCE
 
@@ -29,7 +29,8 @@ def warn_if_beyond_labels(key: Key, now: bool) -> bool:
 
     They must be made from bands or, in a key that is to hold `now`, from the timescale.
     """
-    if (values := key.cohort.sample.series(key.ref.column)).dtype.kind != "O":
+    rows = key.sample if key.is_function else key.cohort.sample  # which spares most keys a frame
+    if (values := rows.series(key.ref.column)).dtype.kind != "O":
         return False
     labels = values.dropna().unique()
     found = [*itertools.takewhile(bool, (_INTERVAL.fullmatch(str(each)) for each in labels))]
@@ -41,7 +42,7 @@ def warn_if_beyond_labels(key: Key, now: bool) -> bool:
     left, right, closed = limits[codes].T
     for scale in key.cohort.scales:
         column = scale if now and key.ref.name == scale else band(scale)
-        if column not in sample.columns or not steps(sample.numbers(column), codes):
+        if column not in sample.columns or not key.as_steps(column):
             continue
         start, end = sample.numbers(column), sample.numbers(scale) + sample.numbers(DURATION)
         if ((start < left - TOLERANCE) | (start > right + TOLERANCE)).any():
@@ -61,6 +62,26 @@ def warn_if_beyond_labels(key: Key, now: bool) -> bool:
             )
             return True
     return False
+
+
+def warn_if_inside_band(key: Key, moving: str) -> None:
+    """Warn of a function with a limit inside a band, as `age_band >= 62`, which steps at 65."""
+    start, course = key.sample.numbers(band(moving)), key.along(band(moving))
+    end = moved_on(key.cohort, key.sample, course.near_exit).get(moving, start)
+    reach = np.nan_to_num(0.99 * (end - start), posinf=0).clip(0)
+    if moving in key.cohort.scales:  # in completed years, `age_band > 64` is exact
+        reach = np.floor(reach)
+    if (wrong := course.leaps(reach)).any():
+        # What merely renames the bands, as .astype(int) does, leads to no other group.
+        values = key.sample.series(key.ref.column).dropna()
+        groups = values.cat.categories if values.dtype == "category" else values
+        wrong &= pd.Index(course.values(reach)).isin(groups) | (values.dtype.kind == "b")
+    if wrong.sum() > MOST_MISPLACED * len(wrong):
+        warn(
+            f"{key.role}= has a limit in {key.name!r} that lies inside the band from "
+            f"{start[wrong][0]:g}. {band(moving)} holds the starts of bands, so all of that band "
+            "counts as below the limit. Put the limit at the start of a band, or add a break there."
+        )
 
 
 def warn_of_mixed_bands(cohort: Cohort, columns: Collection[str]) -> None:

@@ -17,6 +17,9 @@ from lexis.followup.columns import DURATION, band
 from lexis.followup.courses import Course, sample_of
 from lexis.frames import Edit, Frame, Ref
 
+At = Callable[[Mapping[str, np.ndarray]], np.ndarray]
+"""A key's values in the sample, given the columns that move."""
+
 
 @dataclass(frozen=True)
 class Key:
@@ -69,14 +72,18 @@ class Key:
             raise LexisError(str(error)) from error
         return np.asarray(key.round(6) if key.dtype.kind == "f" else key)
 
-
-def steps(times: np.ndarray, codes: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | None:
-    """The `codes` as a function of `times`, if each takes one stretch of them."""
-    order = np.argsort(times)[: (~np.isnan(times)).sum()]
-    times, codes = times[order], codes[order]
-    if np.count_nonzero(np.diff(codes)) >= len(np.unique(codes)):
-        return None
-    return lambda later: codes[times.searchsorted(later, "right") - 1]
+    def as_steps(self, column: str) -> At | None:
+        """Its codes as a function of a column, if each takes one stretch of that."""
+        times = self.sample.numbers(column)
+        order = np.argsort(times)[: (~np.isnan(times)).sum()]
+        codes = pd.factorize(self.sample.series(self.ref.column))[0][order]
+        known = np.flatnonzero(codes >= 0)
+        if np.count_nonzero(np.diff(codes[known])) >= len(np.unique(codes[known])):
+            return None
+        # To be missing is a step only at the ends, as beyond the limits of pd.cut.
+        kept = np.r_[: known[0], known, known[-1] + 1 : len(codes)]
+        order, codes = order[kept], codes[kept]
+        return lambda moved: codes[times[order].searchsorted(moved.get(column, times), "right") - 1]
 
 
 def warn_if_misread(key: Key) -> None:

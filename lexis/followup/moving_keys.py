@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection
 from contextlib import suppress
 from functools import partial
 
@@ -11,16 +11,13 @@ import numpy as np
 import pandas as pd
 
 from lexis.core.errors import LexisError, warn
-from lexis.followup.band_keys import warn_if_beyond_labels, warn_if_ever
+from lexis.followup.band_keys import warn_if_beyond_labels, warn_if_ever, warn_if_inside_band
 from lexis.followup.columns import DURATION, ID, band
 from lexis.followup.courses import MOST_MISPLACED, Course, misses_anniversaries, moved_on, sample_of
-from lexis.followup.keys import Key, steps
+from lexis.followup.keys import At, Key
 from lexis.frames import Frame
 from lexis.kernels.runtime import TOLERANCE
 from lexis.times.calendar import first_day, is_year
-
-_At = Callable[[Mapping[str, np.ndarray]], np.ndarray]
-"""A key's values in the sample, given the columns that move."""
 
 
 def warn_if_moving(key: Key, now: bool) -> None:
@@ -51,21 +48,22 @@ def _check_function(key: Key, now: bool) -> None:
             return
         if misses(bands, own=True, pairs=False) or misses(scales, own=moves, pairs=not moves):
             _warn_of_wrong_side(key)
+        elif banded := [column for column in key.cohort.moving if key.reads == {band(column)}]:
+            warn_if_inside_band(key, *banded)
 
 
 def _check_values(key: Key, now: bool) -> None:
     """Values are matched to a comparison or, as `fu["age"] >= 70`, to the column of their name."""
     name, scales = key.ref.name or "", key.cohort.scales
     compared = _as_comparison(key, scales)
-    step = _steps_in(key, name) if name in key.cohort.moving else None
-    at = compared or (step and (lambda moved: step(moved.get(name, key.sample.numbers(name)))))
+    at = compared or (key.as_steps(name) if name in key.cohort.moving else None)
     if at and _moves(key, at) and _warn_of_change(key, [*{name} & {*scales}], now, bool(compared)):
         return
     if not compared and _parts_new_year(key):
         _warn_of_wrong_side(key)
 
 
-def _moves(key: Key, at: _At) -> bool:
+def _moves(key: Key, at: At) -> bool:
     course = Course(lambda u: at(moved_on(key.cohort, key.sample, u)), key.sample.numbers(DURATION))
     return bool(course.changed(course.near_exit).sum() > MOST_MISPLACED * len(key.sample))
 
@@ -127,7 +125,7 @@ def _parts_new_year(key: Key) -> bool:
     return False
 
 
-def _as_comparison(key: Key, scales: Collection[str]) -> _At | None:
+def _as_comparison(key: Key, scales: Collection[str]) -> At | None:
     """Values such as `fu["per"] >= fu["onset"]` bear no name, but match that comparison."""
     cohort, sample, ref = key.cohort, key.sample, key.ref
     given = sample.series(ref.column)
@@ -137,7 +135,7 @@ def _as_comparison(key: Key, scales: Collection[str]) -> _At | None:
     own = [c for c in sample.columns if c not in cohort.moving and not str(c).startswith("lex_")]
     own = [c for c in own if sample.series(c).dtype.kind in "fiu"]
     sources = {ref.name, *map(band, cohort.scales)}.intersection(own)
-    if any(_steps_in(key, str(column)) for column in sources):
+    if any(key.as_steps(str(column)) for column in sources):
         return None
     for column in own:
         for scale in scales:
@@ -146,14 +144,10 @@ def _as_comparison(key: Key, scales: Collection[str]) -> _At | None:
             if not (len(before) and len(after)) or np.ptp(before) or np.ptp(after):
                 continue
             # The column alone explains `fu["dose"] > 0`, beside a timescale that starts at 0.
-            if before[0] != after[0] and not _steps_in(key, column):
+            if before[0] != after[0] and not key.as_steps(column):
                 times = sample.numbers(column)
                 return lambda moved: np.where(moved[scale] > times, after[0], codes)
     return None
-
-
-def _steps_in(key: Key, column: str) -> Callable[[np.ndarray], np.ndarray] | None:
-    return steps(key.sample.numbers(column), pd.factorize(key.sample.series(key.ref.column))[0])
 
 
 def _differs_in_persons(key: Key) -> bool:

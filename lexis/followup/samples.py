@@ -26,7 +26,7 @@ class Sample:
     def frame(self, columns: Sequence[str] | None = None) -> Frame:
         """At least these columns, or all. The source is read again only for new ones."""
         total, wanted = self.total, self.source.all_columns if columns is None else columns
-        read = list(dict.fromkeys([*self.usual, *wanted]))
+        read = list(dict.fromkeys([*wanted, *self.usual]))
         if self._held is None or {*read} - {*self._held.all_columns}:
             self._held = gathered(self.source, lambda rows: some_rows(len(rows), total), read)
         return self._held
