@@ -33,11 +33,11 @@ from lexis.population.bands import parse_label
 from lexis.population.keys import sex_of
 
 _YEARS = re.compile(r"(?<!\d)(?:1[6-9]|2[01])\d\d(?: ?(?:[-–_/]|to) ?(?:1[6-9]|2[01])?\d\d)?(?!\d)")
-# Not the year as a length of time, as in 'per year', 'mid-year' and '5 year groups'.
+# Not the year as a length of time, as in 'per year' and 'mid-year', nor a 'cohort study'.
 _KIND_OF_YEAR = re.compile(
     r"(?i)(?<!per |mid |one |ten )(?<!five )(?<!person )(?<!\d )(?<!-)\byear\b(?! of age)"
     r"|\b(?:(?:financial|fiscal|birth) years|years (?:of birth|end\w+)"
-    r"|cohorts?|generations?|born)\b"
+    r"|birth cohorts?|cohorts?(?! stud[yi])|generations?|born)\b"
 )
 
 Place = tuple[tuple[str, str], ...]
