@@ -10,6 +10,9 @@ import numpy as np
 from lexis.core.errors import LexisError, check_positive, counted, listed, warn
 from lexis.frames import Frame
 
+OLD_AGE = 85
+"""From this age on, rates of death near or above 1 are real."""
+
 
 def read_rate_values(frame: Frame, unit: float | None, **given: Any) -> np.ndarray:
     """Each row's rate, NaN where it is unknown. `given` are the arguments of `RateTable`."""
@@ -32,17 +35,38 @@ def read_rate_values(frame: Frame, unit: float | None, **given: Any) -> np.ndarr
     ((name, column),) = given.items()
     values = _column(frame, name, column, np.inf if name == "rate" else scale) / scale
     if name == "rate":
-        known = values[~np.isnan(values)]
-        if unit is None and len(known) >= 10 and np.median(known) > 2:
-            warn(
-                f"Most of these rates are above 2 per person-year (the largest is {known.max():g})."
-                " If they are per 1000 or per 100,000, say so with unit=; if not, pass unit=1."
-            )
         return values
     # Certain death within a year has no finite rate, so that cell stays unknown.
     if name == "death_probability":
         return -np.log1p(-np.where(values < 1, values, np.nan))
     return np.abs(np.log(np.where(values > 0, values, np.nan)))
+
+
+def are_too_high(rates: np.ndarray, ages: np.ndarray, in_any_cell: bool = True) -> bool:
+    """Whether no population has such rates: typically, or `in_any_cell`. Either may be NaN."""
+    young = rates[~np.isnan(rates) & ~(ages >= OLD_AGE)]
+    if len(young) and np.median(young) > 0.3:
+        return True
+    return in_any_cell and bool((young > 1).sum() > 0.02 * len(young) or (rates > 20).any())
+
+
+def warn_of_unstated_unit(rates: np.ndarray, ages: np.ndarray) -> None:
+    """Warn of rates that seem to be per 1000 or more.
+
+    Those of a rare disease per 100,000 are possible per person-year, but hardly likely in midlife.
+    """
+    midlife = rates[(ages >= 5) & (ages < 60) & ~np.isnan(rates)]
+    is_example = len(rates) < 10 and not (rates > 2).any()  # a few numbers, made up to be simple
+    if not is_example and are_too_high(rates, ages):
+        found = f"reach {np.nanmax(rates):g}"
+    elif len(midlife) >= 5 and (midlife > 0.15).mean() > 0.25:
+        found = f"at ages 5 to 59 reach {midlife.max():g}"
+    else:
+        return
+    warn(
+        f"The rates {found} per person-year. If they are per 1000 or per 100,000, say so with "
+        "unit=; if they are right, pass unit=1."
+    )
 
 
 def describe_rate_values(

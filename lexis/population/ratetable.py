@@ -29,9 +29,13 @@ from lexis.population.bands import (
 )
 from lexis.population.cells import Cells
 from lexis.population.life import period_life_table
-from lexis.population.rate_values import describe_rate_values, read_rate_values
+from lexis.population.rate_values import (
+    describe_rate_values,
+    read_rate_values,
+    warn_of_unstated_unit,
+)
 from lexis.times.calendar import anniversary_span
-from lexis.times.dates import kind_of
+from lexis.times.dates import LONGEST_LIFE, kind_of
 
 
 class RateTable(Saved):
@@ -139,6 +143,8 @@ class RateTable(Saved):
         self._check_distinct(cells)
         self._rates = np.full(self.shape, np.nan)
         self._rates.reshape(-1)[cells] = rates
+        if unit is None and all(measures[form] is None for form in measures.keys() - {"rate"}):
+            warn_of_unstated_unit(rates, self._ages(index[len(by) :]))
         if death_probability is not None or survival_probability is not None:
             self._warn_if_abridged()
         for scale in numbered:
@@ -239,6 +245,15 @@ class RateTable(Saved):
         width = max(len(name) for name, _ in lines)
         title = f"RateTable: {counted(self._rates.size - len(gaps), 'rate')} per person-year"
         return "\n".join([title, *(f"  {name:<{width}}  {text}" for name, text in lines)])
+
+    def _ages(self, positions: Sequence[np.ndarray]) -> np.ndarray:
+        """Each row's start on the timescale of age, known by name or else by range; or NaN."""
+        starts = {
+            s: b.starts[at] for (s, b), at in zip(self._bands.items(), positions, strict=True)
+        }
+        named = [ages for scale, ages in starts.items() if "age" in scale.casefold()]
+        likely = [ages for ages in starts.values() if 60 <= ages.max() <= LONGEST_LIFE]
+        return [*named, *likely, np.full(len(positions[0]), np.nan)][0]
 
     def _check_size(self) -> None:
         names = [*self.by, *self.scales]

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lexis.core.errors import counted, warn
 from lexis.core.findings import Findings, add_findings
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import FROM, TO
@@ -42,6 +43,7 @@ class Ratios(CountOptions):
         return [*_OUTPUTS, *self.layout.outputs]
 
     def of(self, sums: Sums) -> pd.DataFrame:
+        _warn_if_far_too_few(sums.table["events"].sum(), sums.table["expected"].sum())
         table, comparison = self.layout.arrange(sums)
         table = table.rename(columns={"events": "observed"})
         observed, expected = table["observed"].to_numpy(), table["expected"].to_numpy()
@@ -56,6 +58,17 @@ class Ratios(CountOptions):
             )
             counts = WeightedCounts.of(observed, 1 / expected)
         return comparison.add(table, counts, self.ci == "exact", self.level)
+
+
+def _warn_if_far_too_few(observed: float, expected: float) -> None:
+    """No cohort has a fiftieth of a population's rates, though some have hundreds of times them."""
+    if expected > 50 * (observed + 3):
+        warn(
+            f"There {'is' if observed == 1 else 'are'} {counted(observed, 'event')} where "
+            f"{expected:,.0f} are expected. If the rates are per 1000 or per 100,000, give their "
+            "RateTable that unit=. Check too that they are of the same kind of event, and that "
+            "follow-up is in years."
+        )
 
 
 def smr(

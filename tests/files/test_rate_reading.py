@@ -351,3 +351,16 @@ def test_other_parts_of_a_life_table(text, message):
 def test_what_stands_above_a_rate_is_not_always_its_name():
     assert read("Utopia;Rates 2019\n\nage;rate\n0;0.01\n5;0.02\n").scales == ["age"]
     assert read(",Men,Women\nage,rate,rate\n0,0.01,0.02\n5,0.03,0.04\n").shape == (2, 2)
+
+
+def test_a_grid_with_a_blank_corner():
+    def read(grid):
+        return lexis.read_rates(io.StringIO(grid.to_csv()), unit=1000)
+
+    grid = pd.DataFrame({2000: [1.5, 2.5, 4.5], 2001: [1.0, 2.0, 4.0]}, index=[40, 45, 50])
+    for layout in (grid, grid.T):
+        table = read(layout)
+        assert table.scales == ["age", "per"]
+        np.testing.assert_allclose(table.grid, grid / 1000)
+    with pytest.raises(lexis.LexisError, match="scales={'age': 'column_1', 'per': 'per'}"):
+        read(pd.DataFrame({2000: 1.5, 2001: 2.5}, index=range(1, 91)))

@@ -106,3 +106,20 @@ def test_cumulative_risk_with_no_deaths_is_the_naive_one():
     np.testing.assert_allclose(risk["risk"], risk["naive_risk"])
     with pytest.raises(LexisError, match="one rate of each kind"):
         lexis.cumulative_risk([0, 5, 20, 30], [0.1, 0.2], [0.1, 0.2])
+
+
+@pytest.mark.parametrize(
+    "rates", [[2, 5, 12], np.geomspace(0.05, 9, 12), np.linspace(0.1, 0.3, 12)]
+)
+def test_rates_that_seem_to_lack_their_unit(rates):
+    frame = pd.DataFrame({"age": 5 * np.arange(len(rates)), "rate": rates})
+    with pytest.warns(lexis.LexisWarning, match="say so with unit="):
+        lexis.RateTable(frame, ["age"])
+    for unit in (1, 1000):
+        lexis.RateTable(frame, ["age"], unit=unit)
+
+
+@pytest.mark.parametrize("scale", ["age", "A"])
+def test_high_rates_at_the_oldest_ages_are_real(scale):
+    ages = np.arange(111)
+    lexis.RateTable(pd.DataFrame({scale: ages, "rate": np.exp((ages - 102) / 10)}), [scale])

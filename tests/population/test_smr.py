@@ -168,3 +168,11 @@ def test_what_is_not_a_matching_table(eager):
         people(eager, 0, 1).lexis.smr(US)
     with pytest.raises(LexisError, match="depend on 'age', 'per'"):
         people(eager, 0, 1).lexis.smr(US_RATES)
+
+
+def test_far_fewer_events_than_expected():
+    table = pd.DataFrame({"events": [4, 6], "person_time": 1e5, "expected": [4000, 5000]})
+    with pytest.warns(lexis.LexisWarning, match="10 events where 9,000 are expected"):
+        lexis.smr(table, expected="expected")
+    for factor in (0.02, 1e-6):
+        lexis.smr(table, expected=table["expected"] * factor)

@@ -43,6 +43,7 @@ from lexis.io.tables.cells import convert, is_text
 from lexis.io.tables.sheet import Options, Sheet, clean_name, filled
 from lexis.population.bands import parse_label
 from lexis.population.keys import sex_of
+from lexis.population.rate_values import OLD_AGE
 
 _WITHHELD = (
     r"(?i)^\s*(?:suppressed|unreliable|missing|not (?:applicable|available)"
@@ -155,6 +156,8 @@ def _lengthen(sheet: Sheet, options: Options, named: Collection[str]) -> Long:
         if is_flag and any(role_of(name) in MEASURES for name in sheet.names):
             named = {*named, folded(sheet.names[at])}
     across = roles_across(sheet.names, [place for place, _ in headers], named)
+    # With only the corner beside its values, a grid has one timescale down and the other across.
+    lacking = {AGE, PERIOD} - across if len(placed) == len(headers) - 1 else set()
     fixed: dict[str, pd.Series] = {}
     blocks: dict[Place, dict[str, pd.Series]] = defaultdict(dict)
     for name, (place, rest), column in zip(sheet.names, headers, columns, strict=True):
@@ -167,7 +170,7 @@ def _lengthen(sheet: Sheet, options: Options, named: Collection[str]) -> Long:
         else:
             if across & {AGE, PERIOD} and name[:1].isdecimal() and folded(name) not in named:
                 warn(f"The column {name!r} gives no rates: its name is not an age or a period.")
-            _add(fixed, name or _name_by_content(column, fixed), column)
+            _add(fixed, name or _name_by_content(column, fixed, lacking), column)
     roles = [{role_of(rest), *dict(place)} for place, rest in headers]
     joined = len([row for row in sheet.above if filled(row)]) - len(above)
     spans = other_spans(sheet.above[: len(sheet.above) - joined], roles)
@@ -207,8 +210,14 @@ def _add(columns: dict[str, pd.Series], name: str, column: pd.Series) -> None:
     columns[name] = column
 
 
-def _name_by_content(column: pd.Series, before: Collection[str]) -> str:
-    """Wide tables often leave the corner above their ages blank."""
+def _name_by_content(column: pd.Series, before: Collection[str], lacking: set[str]) -> str:
+    """Wide tables often leave the corner above their ages, or years, blank."""
+    if len(lacking) == 1 and column.dtype.kind in "iu" and column.is_unique:
+        first, last = column.min(), column.max()
+        numbers_rows = first <= 1 and last - first < len(column) and (first or last < OLD_AGE)
+        low, high = (0, 130) if AGE in lacking else (1700, 2200)
+        if low <= first and last <= high and not numbers_rows:
+            return min(lacking)
     labels = [parse_label(value) for value in column.dropna().unique()[:200]]
     banded = any(label and label.end is not None and label.start < 130 for label in labels)
     return AGE if banded and AGE not in before else f"column_{len(before) + 1}"

@@ -36,11 +36,16 @@ from lexis.io.registry.names import (
 )
 from lexis.io.registry.rows import column_named, relabel, rows_where
 from lexis.population.bands import parse_label, parse_labels, read_bands, warn_if_outer_skipped
-from lexis.population.rate_values import describe_rate_values, read_rate_values
+from lexis.population.rate_values import (
+    OLD_AGE,
+    are_too_high,
+    describe_rate_values,
+    read_rate_values,
+    warn_of_unstated_unit,
+)
 
 _WAYS = "rate=, events= with person_time=, death_probability= or survival_probability="
 _FORMS = (("events", "person_time"), ("rate",), ("death_probability",), ("survival_probability",))
-_OLD_AGE = 85
 _NOT_YEARS = re.compile(
     r"(?i)\bper [\d ,.]*(?:(?:person|patient)[- ]?)?(?:month|week|day)s?\b"
     r"|\b(?:quarterly|monthly|weekly|daily) (?:[\w-]+ ){0,3}?"
@@ -358,7 +363,7 @@ def _check_paired(known: pd.DataFrame, periods: pd.Series | None) -> None:
 
 
 def _are_old(ages: pd.Series) -> np.ndarray:
-    return rows_where(ages, lambda age: _start(age) >= _OLD_AGE)
+    return rows_where(ages, lambda age: _start(age) >= OLD_AGE)
 
 
 def _check_not_cumulative(rates: pd.Series, ages: pd.Series, name: str) -> None:
@@ -378,7 +383,7 @@ def _warn_if_low(of_old: pd.Series, unit: float | None) -> None:
     """The unit of a table's rates, or of its survivors, is seldom that of its probabilities."""
     if unit not in (None, 1) and of_old.max() < 1 / unit:
         warn(
-            f"As probabilities per {unit:,.0f}, the values give rates from age {_OLD_AGE} of at "
+            f"As probabilities per {unit:,.0f}, the values give rates from age {OLD_AGE} of at "
             f"most {of_old.max():.2g}. If they are plain probabilities, pass unit=1."
         )
 
@@ -642,13 +647,10 @@ def _check_counts(
 
 def _check_plausible(rates: pd.Series, ages: pd.Series | None, chosen: Mapping[str, str]) -> None:
     """Refuse rates that no population has. At the oldest ages, rates above 1 are real."""
-    old = False if ages is None else _are_old(ages)
-    young = rates[rates.notna() & np.logical_not(old)]
-    typical_is_high = len(young) and young.median() > 0.3
-    extreme = "rate" in chosen and ((young > 1).mean() > 0.02 or rates.max() > 20)
-    if not (typical_is_high or extreme):
-        if ages is not None and "rate" in chosen:
-            _warn_if_high(rates[rows_where(ages, lambda age: 5 <= _start(age) < 60)].dropna())
+    starts = np.full(len(rates), np.nan) if ages is None else relabel(ages, _start).to_numpy(float)
+    if not are_too_high(rates.to_numpy(), starts, "rate" in chosen):
+        if "rate" in chosen:
+            warn_of_unstated_unit(rates.to_numpy(), starts)
         return
     found = f"as much as {rates.max():g} per person-year, and {rates.median():.3g} at the median"
     if "rate" in chosen and ages is not None and _fall_with_age(rates, ages):
@@ -668,14 +670,5 @@ def _check_plausible(rates: pd.Series, ages: pd.Series | None, chosen: Mapping[s
 
 
 def _fall_with_age(rates: pd.Series, ages: pd.Series) -> bool:
-    by_age = _by_age(rates, ages).loc[20:_OLD_AGE]
+    by_age = _by_age(rates, ages).loc[20:OLD_AGE]
     return len(by_age) >= 10 and bool((np.diff(by_age) < 0).all())
-
-
-def _warn_if_high(rates: pd.Series) -> None:
-    """The rates of a rare disease per 100,000 are possible per person-year, but hardly likely."""
-    if len(rates) >= 5 and (rates > 0.15).mean() > 0.25:
-        warn(
-            f"The rates at ages 5 to 59 reach {rates.max():g} per person-year. If they are per "
-            "1000 or per 100,000, say so with unit=; if they are right, pass unit=1."
-        )

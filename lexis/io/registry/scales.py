@@ -32,15 +32,13 @@ def find_scales(long: Long, scales: Any, taken: Collection[str]) -> dict[str, st
         covered = scale in found or any(role_of(name) == scale for name in found.values())
         if names and not covered:
             found[scale] = _best_scale(frame, scale, names)
-    if not found or (
-        AGE not in found
-        and scales is None
-        and len(frame.columns) > 1
-        and _hints_at_age(frame, found)
-    ):
+    may_lack_age = AGE not in found and scales is None and len(frame.columns) > 1
+    like_ages = _like_ages(frame, found) if may_lack_age else None
+    if not found or like_ages is not None:
+        example = {AGE: like_ages or "a_column", PERIOD: found.get(PERIOD, "another")}
         raise LexisError(
             f"No column is known to hold the ages. Its columns are {listed(frame.columns, 30)}. "
-            "Name them, as in scales={'age': 'a_column', 'per': 'another'}."
+            f"Name them, as in scales={example}."
         )
     if "cohort" in frame and PERIOD not in found and "cohort" not in taken:
         raise LexisError(
@@ -50,14 +48,14 @@ def find_scales(long: Long, scales: Any, taken: Collection[str]) -> dict[str, st
     return dict(sorted(found.items(), key=lambda pair: (pair[0] != AGE, pair[0] != PERIOD)))
 
 
-def _hints_at_age(frame: pd.DataFrame, found: Mapping[str, str]) -> bool:
-    """Whether a column of another name looks like ages, and so must not pass for a key."""
+def _like_ages(frame: pd.DataFrame, found: Mapping[str, str]) -> str | None:
+    """A column of another name that looks like ages, and so must not pass for a key."""
     for name in frame.columns.drop(list(found.values())):
         bands = [parse_label(value) for value in frame[name].dropna().unique()[:200]]
         starts = [band.start for band in bands if band and band.start.is_integer()]
         if role_of(name) is None and 2 * len(starts) > len(bands) and 20 <= max(starts) <= 130:
-            return True
-    return False
+            return str(name)
+    return None
 
 
 def _best_scale(frame: pd.DataFrame, scale: str, names: Sequence[str]) -> str:
