@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lexis.core.errors import warn
+from lexis.core.errors import LexisError, warn
 from lexis.core.labels import folded
 from lexis.io.registry.names import AGE, PERIOD
 from lexis.io.registry.rows import middle_years, relabel, rows_where
-from lexis.population.bands import Label, month_labels, parse_label, parse_labels
+from lexis.population.bands import Label, month_labels, parse_label, parse_labels, read_bands
 
 
 def as_band(label: Any) -> Any:
@@ -112,3 +113,35 @@ def _from_starts(
         for text, band in labels.items()
         if band.end is None
     }
+
+
+def start_of(label: Any) -> float:
+    band = parse_label(label)
+    return band.start if band else np.nan
+
+
+def widths_of(labels: pd.Series) -> np.ndarray:
+    """About how wide the bands are, by their labels or else by their starts."""
+    bands = [band for band in parse_labels(labels.dropna().unique()).values() if band]
+    touching = {band.end for band in bands} & {band.start for band in bands if band.end}
+    spans = [
+        band.last - band.start + (band.inclusive and not touching)
+        for band in bands
+        if band.end is not None
+    ]
+    finite = [span for span in spans if np.isfinite(span)]
+    return (
+        np.array(finite)
+        if 2 * len(finite) > len(bands)
+        else np.diff(np.unique([b.start for b in bands]))
+    )
+
+
+def period_length(periods: pd.Series | None) -> float:
+    """In years, and 1 if it is not known."""
+    if periods is None:
+        return 1.0
+    if not len(widths := widths_of(periods)):
+        with suppress(LexisError):  # they may be dates
+            widths = np.diff(read_bands(periods.dropna().drop_duplicates(), "")[0].edges)
+    return float(np.median(widths)) if len(widths) else 1.0

@@ -27,6 +27,7 @@ from lexis.io.registry.names import (
     role_of,
 )
 from lexis.io.registry.scales import find_scales, join_ends
+from lexis.io.registry.unread import warn_of_unread_words
 from lexis.io.tables.formats import naming, read_sheets, sheet_of
 from lexis.io.tables.sheet import Options, Sheet
 from lexis.population.bands import warn_if_not_starts
@@ -129,8 +130,9 @@ survival_probability, last_width : optional
         for scale in (s for s, role in roles.items() if role == PERIOD):
             if table[scale].nunique() == 1:  # its length shows among those that where= left out
                 periods = pd.Series(in_file.get(scale_columns[scale], table[scale]))
+        chosen = measures.choose_measures(long, given, unit)
         table["rate"], reading = measures.rates(
-            long, given, unit, by_role.get(AGE), periods, bool(given) and not measure
+            long, chosen, given, unit, by_role.get(AGE), periods, bool(given) and not measure
         )
         for scale, role in roles.items():
             given_labels = table[scale]
@@ -147,7 +149,7 @@ survival_probability, last_width : optional
     if AGE in found.bands and AGE not in as_mapping(scales) and found.bands[AGE].starts[0] == 0:
         # Codes from 1 are doubted by their numbers alone, when the column is found.
         warn_if_coded(found, AGE, f"give scales={{{AGE!r}: {scale_columns[AGE]!r}}}")
-    measures.warn_of_unread_words(long, given, unit, scale_columns, as_mapping(scales))
+    warn_of_unread_words(long, chosen, given, unit, scale_columns, as_mapping(scales))
     note_reading(found, reading, scale_columns | keys)
     return found
 
@@ -267,7 +269,7 @@ def _may_be_key(column: pd.Series) -> bool:
     role = role_of(str(column.name))
     if role in (*MEASURES, VALUE, "remark", AGE, PERIOD) or column.isna().all():
         return False
-    return role == SEX or not measures.is_fractional(column)
+    return role == SEX or not rows.is_fractional(column)
 
 
 def _find_keys(frame: pd.DataFrame, scales: list[str], others: Sequence[str]) -> dict[str, str]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexis.core.errors import LexisError, listed, suggestion
+from lexis.core.errors import LexisError, counted, listed, suggestion
 from lexis.core.labels import as_list, find, folded
 from lexis.frames.codes import factorize
 from lexis.io.registry.names import PERIOD, SEX, answers_to, is_total, is_unknown, role_of, words
@@ -151,3 +151,26 @@ def middle_years(texts: Iterable[Any]) -> dict[Any, pd.Interval]:
         return {}
     starts = {text: band.start + (length - step) / 2 for text, band in labels.items()}
     return {text: pd.Interval(start, start + step, "left") for text, start in starts.items()}
+
+
+def is_fractional(column: pd.Series) -> bool:
+    """Whether a column holds numbers that are not all whole, as no key does."""
+    return column.dtype.kind == "f" and bool((column.dropna() % 1 != 0).any())
+
+
+def numbers_in(frame: pd.DataFrame, name: str) -> pd.Series:
+    """A measure as floats, or an error with the values that are not numbers."""
+    column = frame[name]
+    if column.dtype == np.float32:  # Stata's floats, as the decimals that were typed in
+        return column.astype(str).astype(float)
+    values = pd.to_numeric(column, errors="coerce").astype(float)
+    odd = column[values.isna() & column.notna()]
+    if len(odd):
+        wordy = odd[odd.astype(str).str.contains(r"[^\d.,\s]")]
+        odd = wordy if len(wordy) else odd
+        raise LexisError(
+            f"The column {name!r} is not a number in {counted(len(odd), 'row')}: "
+            f"{listed(odd.unique(), 5)}. If that marks a missing value, say so with missing=; if "
+            "the decimal mark is the cause, with decimal=."
+        )
+    return values
