@@ -310,3 +310,16 @@ def test_a_key_with_a_limit_inside_a_band(backend):
 )
 def test_keys_that_keep_the_bands_whole_are_quiet(key):
     mgus().lexis.split(age=range(0, 85, 5), dur=lexis.every(1)).lexis.rates(by={"key": key})
+
+
+@pytest.mark.parametrize("group", [lambda age: pd.cut(age, [0, 70, 120]), lambda age: age >= 70])
+def test_a_key_that_is_named_as_the_age_at_entry(group):
+    fu = mgus()
+    table = fu.lexis.rates(by={"age_at_entry": group(fu["age"])})
+    by_hand = fu.groupby(group(fu["age"]), observed=True)["lex_dur"].sum()
+    assert table["person_time"].tolist() == pytest.approx(by_hand.tolist())
+    with warns("For the value at entry"):
+        fu.lexis.rates(by={"age_group": group(fu["age"])})
+    split = fu.lexis.split(dur=lexis.every(5))
+    with warns("changes inside the rows"):
+        split.lexis.rates(by={"age_at_entry": group(split["age"])})

@@ -59,6 +59,8 @@ def warn_if_beyond_labels(key: Key, now: bool) -> bool:
                 f"rows whose {column} is {start[at]:.8g}. Split at these limits (for years, with "
                 f"lexis.every(width, calendar=True)), and group {band(scale)} by intervals that "
                 "are closed on the left, as with pd.cut(..., right=False)."
+                + " For the value at entry, keep it in a column before any split, and name that."
+                * (column == scale)
             )
             return True
     return False

@@ -15,17 +15,24 @@ from lexis.followup.band_keys import warn_if_beyond_labels, warn_if_ever, warn_i
 from lexis.followup.columns import DURATION, ID, band
 from lexis.followup.courses import MOST_MISPLACED, Course, misses_anniversaries, moved_on, sample_of
 from lexis.followup.keys import At, Key
+from lexis.followup.slips import is_age
 from lexis.frames import Frame
 from lexis.kernels.runtime import TOLERANCE
 from lexis.times.calendar import first_day, is_year
+from lexis.times.units import words
+
+_AT_ENTRY = {"entry", "baseline", "dx", "diagnosis"}
 
 
 def warn_if_moving(key: Key, now: bool) -> None:
     """Warn if a key is not the same all along the rows.
 
-    A table is by the value `now`. Elsewhere, that at entry is a fair key while each person has one.
+    A table is by the value `now`, unless the key is named as the age at entry. Elsewhere, that at
+    entry is a fair key while each person has one.
     """
     cohort, in_memory = key.cohort, isinstance(key.cohort.source, Frame)
+    if in_memory and is_age(key.name) and words(key.name) & _AT_ENTRY:
+        now = now and _differs_in_persons(key)
     if not (now or in_memory):
         return
     if cohort.exposures and warn_if_ever(cohort, sample_of(cohort), key.ref.column, key.name):
