@@ -90,7 +90,13 @@ class Matching:
                 widths[at] += TOLERANCE
             widths[at] = max(widths[at], _calendar_width(float(width), values[:, at]))
         person = group_rows({ID: frame.series(ID)}, len(frame))[0]
-        group, wanted = grouping.groups(frame)[0], None if takes_all else int(n)
+        (group, keys), wanted = grouping.groups(frame), None if takes_all else int(n)
+        if tally := Tally.of(keys.isna().any(axis=1).to_numpy()[group], frame.series(ID)):
+            warn(
+                f"Some of {listed(keys.columns[keys.isna().any()])} in match= are missing in "
+                f"{counted(tally.rows, 'row')} ({tally.who}), which are matched to each other. "
+                "Remove those rows or, if that is meant, give them a value such as 'unknown'."
+            )
         return cls(frame, scale, person, group, tuple(calipers), values, widths, wanted, random)
 
     def require_clock(self, needed: np.ndarray) -> None:

@@ -30,7 +30,7 @@ _DATA = "_lexis_data"
 _SUMMARY = "_lexis_summary"
 _FORMS = "_lexis_forms"
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
-_KNOW_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "fillna", "nan_to_num"}
+KNOW_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "fillna", "nan_to_num"}
 _FROM_R = {
     "factor": " Write C(x).",
     "relevel": " Write C(x, ref=...).",
@@ -201,7 +201,7 @@ class Expression:
         handled = {
             column
             for node in ast.walk(self.tree)
-            if isinstance(node, ast.Call) and getattr(node.func, "attr", None) in _KNOW_MISSING
+            if isinstance(node, ast.Call) and getattr(node.func, "attr", None) in KNOW_MISSING
             for column in _columns_in(node)
         }
         return [column for column in self.columns if column not in handled]
@@ -261,7 +261,8 @@ class Expression:
         if not fixed.columns:
             raise LexisError(
                 f"{self.text} in the formula is a summary of the rows, with no value of its own "
-                "in each. Compute what you mean as a column, and name that."
+                "in each, or holds values from outside the frame. Compute what you mean as a "
+                "column, and name that."
             )
         if fixed.categorised_column is not None or fixed.basis is not None:
             return fixed

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from numbers import Real
 from typing import Any
@@ -17,6 +17,7 @@ from lexis.core.errors import LexisError, listed, suggestion, warn
 from lexis.core.labels import as_label, find, folded
 from lexis.formula.expression import Categorised, Expression
 from lexis.formula.rows import take_rows
+from lexis.formula.undefined import hidden_undefined, may_hide_undefined
 from lexis.frames.codes import factorize, sums_by_code
 from lexis.times.calendar import date_names, month_names
 from lexis.times.dates import decimal_year, kind_of
@@ -39,6 +40,11 @@ class Numbers:
     def missing(self) -> np.ndarray:
         return np.isnan(self.columns).any(axis=0)
 
+    def without(self, rows: np.ndarray) -> Numbers:
+        """Missing in `rows` too."""
+        whole = self.whole and self.whole.without(rows)
+        return Numbers(np.where(rows, np.nan, self.columns), self.fields, whole)
+
 
 @dataclass(frozen=True)
 class Labels:
@@ -54,9 +60,20 @@ class Labels:
     def missing(self) -> np.ndarray:
         return self.codes < 0
 
+    def without(self, rows: np.ndarray) -> Labels:
+        """Missing in `rows` too."""
+        return replace(self, codes=np.where(rows, np.intp(-1), self.codes))
+
 
 def evaluate(expression: Expression, data: pd.DataFrame) -> Numbers | Labels:
     """The factor on the rows of `data`."""
+    value = _computed(expression, data)
+    if expression.column is not None or not may_hide_undefined(expression):
+        return value
+    return value.without(hidden_undefined(expression, data))
+
+
+def _computed(expression: Expression, data: pd.DataFrame) -> Numbers | Labels:
     column = expression.column
     value = expression(data) if column is None else data[column]
     options = value if isinstance(value, Categorised) else None

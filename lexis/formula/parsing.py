@@ -26,6 +26,7 @@ from lexis.formula.factors import Labels, Numbers, Seen, check_among_all, check_
 from lexis.formula.quoting import Quoted
 from lexis.formula.rows import take_rows, with_columns
 from lexis.formula.splines import Spline, spline_argument
+from lexis.formula.undefined import may_hide_undefined
 
 SOME_ROWS = 64
 
@@ -184,7 +185,7 @@ def _run_starts(values: Any) -> np.ndarray:
 def _surveyed(factor: Expression, data: pd.DataFrame) -> Numbers | Labels:
     """`evaluate`. For a basis, fewer columns may do that are finite in the same rows."""
     support = None if factor.basis is None else factor.basis.support
-    if support is None or len(data) < SOME_ROWS:
+    if support is None or len(data) < SOME_ROWS or may_hide_undefined(factor):
         return evaluate(factor, data)
     one = evaluate(factor, take_rows(data, slice(1)))
     if isinstance(factor.basis, Spline) and isinstance(one, Numbers):
@@ -223,12 +224,17 @@ def _warn_of_arithmetic(quoted: Quoted) -> None:
     for at, (left, sign) in enumerate(itertools.pairwise(tokens[:-1])):
         right = tokens[at + 2]
         first, second = quoted.restored(left.token), quoted.restored(right.token)
-        if sign.token in ("**", "^") and left.kind.value in ("name", "python"):
+        is_term = left.kind.value in ("name", "python")
+        if sign.token in ("**", "^") and is_term:
             warn(
                 f"In a formula, {sign.token} makes interactions, so the power of {first} is just "
                 f"{first}. For its square, write I({first}**2)."
             )
-        if sign.token in ("*", ":") and left.kind.value == "name" and left.token == right.token:
+        if (
+            sign.token in ("*", ":")
+            and is_term
+            and first.replace(" ", "") == second.replace(" ", "")
+        ):
             warn(
                 f"In a formula, {sign.token} makes interactions, so {first}{sign.token}{first} is "
                 f"just {first}. For its square, write I({first}**2)."

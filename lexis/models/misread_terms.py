@@ -19,6 +19,7 @@ from lexis.followup.columns import FROM, ID, TRANSITION
 from lexis.followup.courses import MOST_MISPLACED
 from lexis.followup.slips import is_age
 from lexis.formula.expression import Expression, Sample
+from lexis.formula.factors import Numbers, evaluate
 from lexis.formula.parsing import Formula
 from lexis.formula.rows import take_rows
 from lexis.formula.steps import may_step, misplaced_dates, values_of
@@ -30,6 +31,10 @@ from lexis.times.dates import read_times
 Columns = Callable[[list[str]], pd.DataFrame]
 _WORD = re.compile(r"(?!(?i:(?:stage |grade )?[iv]+[a-c]?)$)[^\W\d]{2}\D+")
 """A label that is no code, date or Roman numeral."""
+_YEAR_LAST = re.compile(
+    r"\d\d?([-/.])\d\d?\1\d\d|\d\d?[- ]?[^\W\d]{3,9}[- ]?\d\d|[^\W\d]{3,9}\.? \d\d?,? \d{4}"
+)
+"""The start of a date whose text does not sort by time."""
 _CUTTERS = {"cut", "digitize", "searchsorted", "between", "lt", "le", "gt", "ge"}
 _ORDERS: dict[type, Any] = {
     ast.Lt: operator.lt,
@@ -48,6 +53,7 @@ def warn_of_misread(
             _warn_of_inversion(factor, sample)
             _warn_of_bits(factor, sample)
             _warn_of_text_order(factor, sample)
+            _warn_of_text_dates(factor, sample)
             if may_step(factor):
                 _warn_of_dates(
                     factor, sample, {*timescales.known, *timescales.flowing, *timescales.starts}
@@ -56,6 +62,7 @@ def warn_of_misread(
                 _warn_of_date_bands(factor, column, timescales.starts[column])
                 _warn_of_cut_bands(factor, column, timescales)
     _warn_of_booleans(fixed, sample, baseline)
+    _warn_of_division(fixed, sample)
 
 
 def _warn_of_inversion(factor: Expression, sample: Sample) -> None:
@@ -119,6 +126,41 @@ def _warn_of_text_order(factor: Expression, sample: Sample) -> None:
                     f"{column.column} a column of numbers, and compare it with a number."
                 )
                 return
+
+
+def _warn_of_text_dates(factor: Expression, sample: Sample) -> None:
+    """As text, '02/01/1990' is before '15/06/1915'."""
+    for operands in map(_cuts, ast.walk(factor.tree)):
+        columns = [Expression("", node).column or "" for node in operands]
+        forms = [factor.forms[column] for column in columns if column in factor.forms]
+        if not forms or any(form.kind != "text" or form.ordered for form in forms):
+            continue
+        texts = [node.value for node in operands if isinstance(node, ast.Constant)]
+        texts += [sample.some()[column].iloc[0] for column in filter(None, columns)]
+        if found := [text for text in texts if isinstance(text, str) and _YEAR_LAST.match(text)]:
+            warn(
+                f"{factor.text} compares dates such as {found[0]!r} as text, by their first "
+                "characters and not by time. Convert the column first, as with pd.to_datetime, "
+                "and give a limit as '1915-06-15'."
+            )
+            return
+
+
+def _warn_of_division(formula: Formula, sample: Sample) -> None:
+    """`a / b` is `a + a:b`, which is meant only if `a` makes groups."""
+    written = formula.text.replace(" ", "").replace("`", "")
+    for term in (term for term in formula.terms if len(term) == 2 and "/" in written):
+        if "/".join(term).replace(" ", "").replace("`", "") not in written:
+            continue
+        first, second = (evaluate(formula.factors[text], sample.some()) for text in term)
+        if not (isinstance(first, Numbers) and isinstance(second, Numbers)):
+            continue
+        if first.fields is None and len(np.unique(first.columns)) > 2:
+            a, b = term
+            warn(
+                f"In a formula, / nests, so {a}/{b} is {a} + {a}:{b}. For the ratio, write "
+                f"I({a} / {b}). If you mean those two terms, write them out."
+            )
 
 
 def _misplaced_dates(factor: Expression, column: str, dates: np.ndarray) -> np.ndarray:

@@ -160,3 +160,11 @@ def test_the_tutorial_finds_what_its_text_says(monkeypatch):
     naive, *cured = found["ratios"].itertuples()
     assert naive.upper < 0.7
     assert all(fit.lower < 1 < fit.upper for fit in cured)
+
+
+def test_missing_values_match_each_other_with_a_warning(eager):
+    table = {"t": [1, 2, 3, 4], "dead": [1, 0, 0, 0], "family": [None, 7, None, 7]}
+    fu = eager(table).lexis.define(exit={"t": "t"}, status="dead")
+    with pytest.warns(LexisWarning, match="'family' in match= are missing in 2 rows"):
+        sets = fu.lexis.sample_controls(1, match="family", seed=1)
+    assert list(sets["lex_id"]) == [1, 3]
