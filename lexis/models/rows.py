@@ -6,7 +6,6 @@ This is the data of every model on one timescale that holds its rows in memory.
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -21,12 +20,11 @@ from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, ID, band
 from lexis.followup.groups import Grouping
 from lexis.followup.outcome import Outcome
-from lexis.followup.samples import some_rows
 from lexis.followup.slips import is_age
 from lexis.formula.design import Design, design_for
 from lexis.formula.parsing import Formula, MemorySample, report_missing
 from lexis.formula.rows import take_rows, with_columns
-from lexis.formula.steps import may_step, with_exact_steps
+from lexis.formula.steps import with_exact_steps
 from lexis.inference.robust import is_robust, require_clusters
 from lexis.inference.weights import whole_numbers
 from lexis.models.intent import factor_groupings, warn_of_accruing, warn_of_terms, warn_of_unstarted
@@ -34,7 +32,7 @@ from lexis.models.level_counts import LevelCounts
 from lexis.models.misread_terms import warn_of_misread, warn_of_summaries
 from lexis.models.moving_steps import HeldTerms, warn_of_moving_steps
 from lexis.models.smoothing import penalised_terms
-from lexis.models.timescales import MOST_SHARE, MOST_SHIFT, Timescales
+from lexis.models.timescales import Timescales
 from lexis.models.width import check_width
 
 
@@ -132,19 +130,11 @@ class ModelRows:
     def ids(self) -> pd.Series:
         return _ids(self.risk)
 
-    def warn_of_timescales(
-        self,
-        way_out: str,
-        matters: Callable[[], bool] = lambda: True,
-        params: pd.Series | None = None,
-    ) -> list[str]:
-        """Warn of a timescale that is read at the start of each of a person's several rows.
-
-        The fitted `params` may show that the rows are short enough. Those timescales are returned.
-        """
+    def warn_of_timescales(self, way_out: str, matters: Callable[[], bool] = lambda: True) -> None:
+        """Warn of a timescale that is read at the start of each of a person's several rows."""
         person, named = self.person, [name for name in self.timescales.known if name in self.data]
         if not named:
-            return []
+            return
         values = self.data[named].to_numpy(float)
         by_person = np.empty((person.max() + 1, len(named)))
         by_person[person] = values
@@ -152,9 +142,7 @@ class ModelRows:
         if not (varies or term):
             self.warn_of_crossing(matters)
         elif not (matters() and self._held(named).move()):
-            return []
-        elif varies and params is not None and self._are_current(named, params):
-            return named
+            return
         elif varies:
             warn(
                 f"The formula reads the timescale {listed(named)} at the start of each row, so the "
@@ -166,42 +154,6 @@ class ModelRows:
                 f"{term} reads {self.risk.scale} at entry, so it does not follow the timescale. To "
                 f"mean that, copy it to another column. For the current value, {way_out}"
             )
-        return []
-
-    def _are_current(self, named: list[str], params: pd.Series) -> bool:
-        """Whether the rows are so short that the `named` timescales enter as current values.
-
-        That must be what is meant: the rows are split on the timescale. Or it must not matter: if
-        all enter together, a plain slope is the same for the value at entry.
-        """
-        risk, formula, known = self.risk, self.design.formula, self.timescales
-        split = [name for name in named if band(name) in risk.frame.columns]
-        together = (risk.start == risk.start.min()).sum() == self.person.max() + 1
-        length, extents = _durations(risk), known.extents or {}
-        spans = [np.ptp(extents.get(scale, 0)) for scale in (risk.scale, *named)]
-        if length @ length > MOST_SHARE * length.sum() * min(spans):
-            return False
-        for term in formula.terms:
-            for factor in (formula.factors[text] for text in term):
-                clocks = set(named).intersection(factor.columns)
-                is_slope = together and len(term) == 1 and factor.column not in (None, *known.late)
-                if clocks and (may_step(factor) or len(clocks) < len(factor.columns)):
-                    return False
-                if not (is_slope or clocks.issubset(split)):
-                    return False
-        events = np.flatnonzero(risk.event)
-        events = events[some_rows(len(events), len(events))]
-        start = take_rows(self.data, events)
-        runs = {name: ~np.isnan(risk.frame.numbers(name)[risk.rows][events]) for name in named}
-        end = with_columns(
-            start, {name: start[name] + length[events] * runs[name] for name in named}
-        )
-        columns = [self.design.names.index(name) for name in params.index]
-        with suppress(LexisError):  # a term need not be defined at the exits
-            change = (self.design.matrix(end) - self.design.matrix(start))[:, columns]
-            shift = np.abs(change @ params.to_numpy())
-            return all(own.any() and shift[own].mean() <= MOST_SHIFT for own in runs.values())
-        return False
 
     def warn_of_crossing(self, matters: Callable[[], bool] = lambda: True) -> None:
         """Warn of a step that a timescale passes inside the rows.

@@ -35,10 +35,6 @@ from lexis.times.units import words
 Clocks = Mapping[str, np.ndarray]
 """Each row's value on some timescales; NaN where that clock has not started."""
 
-MOST_SHIFT = 0.06
-"""The mean change in the log rate, from the start of a row to its middle, that passes."""
-MOST_SHARE = 0.25
-"""The mean length of the rows, as a share of the timescale's range, that passes."""
 _TIME = re.compile(
     r"(age|per|period|year|yr|calendar|date|time|fot|fu|tf[a-z]|dur|duration)"
     r"(s|gr|grp|group|cat|class|band|mid)?|p|t|since"

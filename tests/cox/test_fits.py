@@ -177,32 +177,6 @@ def test_a_huge_risk_score_leaves_the_later_risk_sets_their_digits(fu):
     same_fit(pd.concat([fu, outlier]).lexis.cox(FORMULA), fitted("efron", "plain"))
 
 
-def test_short_rows_give_the_current_value_of_a_timescale(eager):
-    persons = lexis.datasets.load("mgus2").assign(age_dx=lambda d: d["age"])
-    fu = eager(persons).lexis.define(
-        {"age": "age", "t": 0}, duration=(persons["futime"] / 12).to_numpy(), status="death"
-    )
-    yearly, by_age = (fu.lexis.split({s: lexis.every(1)}).lexis for s in ("t", "age"))
-    # Those at risk together have aged alike, which the baseline takes up.
-    fit = yearly.cox("sex + age", "t")
-    assert_allclose(fit.params, fu.lexis.cox("sex + age_dx", "t").params)
-    assert_allclose(fit.ratio({"age": 71}, {"age": 70})["ratio"], np.exp(fit.params["age"]))
-    with pytest.warns(LexisWarning, match="follows 'age' along the split rows"):
-        fit.survival({"sex": "M", "age": 70}, 10)
-    by_age.cox("sex + ns(age, df=3)", "t")
-    both = yearly.split(age=lexis.every(1)).lexis
-    both.cox("I(age - t)", "t").survival({"age": 70, "t": 0}, 10)
-    with pytest.warns(LexisWarning, match="'t' at the start of each row"):
-        by_age.cox("t", "age")
-    for rows, formula in [
-        (yearly, "ns(age, df=3)"),  # which may be meant at entry
-        (by_age, "I(age >= 70.5)"),
-        (fu.lexis.split(age=lexis.every(5)).lexis, "age"),
-    ]:
-        with pytest.warns(LexisWarning, match="'age' at the start of each row"):
-            rows.cox(formula, "t")
-
-
 def test_a_timescale_in_the_formula(illness):
     with pytest.warns(LexisWarning, match="'ill' at the start of each row"):
         illness.lexis.split(month=lexis.every(12)).lexis.cox("lex_from + ill", scale="month")

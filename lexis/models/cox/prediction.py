@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -42,8 +42,6 @@ class Predictor:
     anchors: np.ndarray | None
     """The covariates of an event at each event time, if any are aliased."""
     time_functions: TimeFunctions = _NO_FUNCTIONS
-    current: Sequence[str] = ()
-    """The timescales that the fit took at their current values, from short rows."""
 
     @classmethod
     def of(
@@ -127,12 +125,6 @@ class Predictor:
 
     def centred(self, data: pd.DataFrame, role: str = "newdata") -> np.ndarray:
         """The covariates less their centre, in the first band and before any function of time."""
-        if self.current:
-            warn(
-                f"The fit follows {listed(self.current)} along the split rows, but a curve holds "
-                "it fixed. For the value at entry, copy it to a column before splitting. For "
-                "curves along which it moves, fit poisson."
-            )
         if self.bands is not None:
             data = with_columns(
                 data, {str(self.bands.name): self.bands.array[:1].repeat(len(data))}

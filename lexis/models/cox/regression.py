@@ -36,6 +36,11 @@ def cox(cohort: Cohort, request: CoxRequest) -> CoxFit:
     rows = cox_rows(cohort, request)
     risk = rows.risk
     times, sample, centre = risk_data_of(rows, request.ties, may_be_sparse=True)
+    rows.warn_of_timescales(
+        f"use its bands or split({risk.scale}='events'). For an effect that changes with time, "
+        "use time_varying=.",
+        matters=lambda: _spans_events(sample),
+    )
     design, shown = without_baseline_columns(rows.design, {*risk.keys, band(risk.scale)})
     sample, design = add_effects(sample.keeping(shown), design, times, request.time_varying)
     ids, penalised = rows.ids, _penalised(rows.design, shown, sample)
@@ -74,13 +79,6 @@ def cox(cohort: Cohort, request: CoxRequest) -> CoxFit:
             request.time_varying,
         ),
     )
-    if current := rows.warn_of_timescales(
-        f"use its bands or split({risk.scale}='events'). For an effect that changes with time, "
-        "use time_varying=.",
-        matters=lambda: _spans_events(sample),
-        params=None if request.time_varying else fit.params,
-    ):
-        fit = replace(fit, _predictor=replace(fit._predictor, current=current))
     _warn_of_estimates(fit)
     return fit
 

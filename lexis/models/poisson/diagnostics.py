@@ -25,9 +25,12 @@ from lexis.models.poisson.likelihood import PoissonLikelihood
 from lexis.models.poisson.observations import Observations
 from lexis.models.poisson.passes import Passes, add_each
 from lexis.models.poisson.quadrature import Lines
-from lexis.models.timescales import MOST_SHARE, MOST_SHIFT
 from lexis.times.calendar import anniversary_shift
 
+MOST_SHIFT = 0.06
+"""The mean change in the log rate, from the start of a row to its middle, that passes."""
+MOST_SHARE = 0.25
+"""The mean length of the rows, as a share of the timescale's range, that passes."""
 _MOST_CELLS = 4_000_000
 
 
