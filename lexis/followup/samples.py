@@ -22,6 +22,7 @@ class Sample:
     def __init__(self, source: Source, total: int, usual: Sequence[str]) -> None:
         self.source, self.total, self.usual = source, total, usual
         self._held: Frame | None = None
+        self._taken: dict[str, pd.Series] = {}
 
     def frame(self, columns: Sequence[str] | None = None) -> Frame:
         """At least these columns, or all. The source is read again only for new ones."""
@@ -35,8 +36,10 @@ class Sample:
         """One column, which in memory is far quicker to take than a frame."""
         if not isinstance(self.source, Frame):
             return self.frame([column]).series(column)
-        rows = some_rows(len(self.source), self.total)
-        return pd.Series(self.source.series(column).array.take(rows), copy=False)
+        if column not in self._taken:
+            rows = some_rows(len(self.source), self.total)
+            self._taken[column] = pd.Series(self.source.series(column).array.take(rows), copy=False)
+        return self._taken[column]
 
     def numbers(self, column: str) -> np.ndarray:
         return floats(self.series(column))
