@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping, Set
+from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from lexis.core import sizes
 from lexis.core.errors import LexisError, check_positive, listed, warn
 from lexis.core.types import Time
 from lexis.followup.anniversaries import Use, warn_of_anniversaries
 from lexis.followup.cohort import Cohort, state_codes
-from lexis.followup.columns import DURATION, band
+from lexis.followup.columns import DURATION
 from lexis.followup.outcome import Outcome
 from lexis.frames import Frame
 from lexis.kernels.runtime import TOLERANCE
@@ -121,24 +119,6 @@ def warn_of_slivers(
         is_regular = is_year(extent[0]) or isinstance(given[scale], Every)
         if is_regular and (slivers := find_slivers(extent, breaks)):
             warn(_describe_sliver(scale, *slivers[0], given[scale]))
-
-
-def warn_of_split_slivers(cohort: Cohort, columns: Collection[str]) -> None:
-    """The same for the bands of an earlier split, if they are among the `columns` in use."""
-    for scale, extent in cohort.census.extents.items():
-        days = np.abs(extent - np.round(extent)) * DAYS_PER_YEAR
-        if band(scale) in columns and ((days > 0.01) & (days < 2)).any():
-            part = partial(_band_starts, column=band(scale))
-            starts = cohort.source.reduce(part, np.union1d, [band(scale)], "bands")
-            if len(steps := np.diff(starts)):
-                is_even = np.isfinite(starts[0]) and np.allclose(steps[[0, -1]], steps.min())
-                given = Every(steps.min().item(), starts[0] % steps.min()) if is_even else starts
-                warn_of_slivers(cohort, {scale: given}, {scale: starts[1:]})
-
-
-def _band_starts(frame: Frame, column: str) -> np.ndarray:
-    values = pd.to_numeric(np.asarray(frame.series(column).unique(), object), errors="coerce")
-    return np.unique(values[~np.isnan(values)])
 
 
 def find_slivers(extent: tuple[float, float], breaks: np.ndarray) -> list[tuple[float, float]]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lexis.core.errors import LexisError, check_positive, counted
-from lexis.followup.breaks import Every, calendar_scales, resolve_breaks
+from lexis.followup.breaks import Every, calendar_scales, resolve_breaks, warn_of_slivers
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, SCALES, band, insert
 from lexis.followup.pieces import divided_states
@@ -30,6 +30,7 @@ def split(cohort: Cohort, given: Mapping[str, Any], max_rows: float) -> Source:
     _check_size(cohort, given, max_rows)
     breaks = resolve_breaks(cohort, given)
     _check_band_columns(cohort, breaks)
+    warn_of_slivers(cohort, given, breaks)
     cohort = cohort.for_reshaping("split")
     states, calendar = cohort.states, calendar_scales(given)
     scales = [*breaks, *(scale for scale in cohort.scales if scale not in breaks)]

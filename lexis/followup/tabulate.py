@@ -11,12 +11,7 @@ import pandas as pd
 
 from lexis.core import sizes
 from lexis.core.errors import listed, warn
-from lexis.followup.breaks import (
-    calendar_scales,
-    resolve_breaks,
-    warn_of_slivers,
-    warn_of_split_slivers,
-)
+from lexis.followup.breaks import calendar_scales, resolve_breaks, warn_of_slivers
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, FROM, TRANSITION, band
 from lexis.followup.groups import Grouping, add_tables, bind_grouping
@@ -112,7 +107,6 @@ def plan_table(
         )
     resolved = resolve_breaks(cohort, breaks, outcome)
     warn_of_slivers(cohort, breaks, resolved)
-    warn_of_split_slivers(cohort, grouping.columns)
     return cohort, Tabulation(grouping, outcome, resolved, calendar_scales(breaks))
 
 

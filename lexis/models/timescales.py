@@ -20,7 +20,6 @@ import numpy as np
 import pandas as pd
 
 from lexis.core.errors import LexisError, listed, warn
-from lexis.followup.breaks import warn_of_split_slivers
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, FROM, band
 from lexis.followup.slips import is_age
@@ -77,7 +76,6 @@ class Timescales:
     def of_cohort(cls, formula: Formula, cohort: Cohort) -> Timescales:
         source, scales = cohort.source, {scale: scale for scale in cohort.scales}
         found = cls.of(formula, scales, source)
-        warn_of_split_slivers(cohort, formula.columns)
         late = late_clocks(source, scales)
         idle, busy = {}, {}
         for scale in (scale for scale in late if scale in found.names):

@@ -1,7 +1,6 @@
 """New Year's Day and birthdays, which lie some hours from whole numbers of years."""
 
 import datetime
-import re
 
 import numpy as np
 import pandas as pd
@@ -95,7 +94,7 @@ def test_a_life_table_for_new_years_day_is_that_of_its_year():
     assert table.life_table(per="2000-01-01")["life_expectancy"].tolist() == [50]
 
 
-@pytest.mark.parametrize("verb", ["tabulate", "rates"])
+@pytest.mark.parametrize("verb", ["split", "tabulate", "rates"])
 @pytest.mark.parametrize("breaks", [lexis.every(5), [2000, 2005]], ids=["every", "list"])
 def test_a_band_of_half_a_day_gives_a_warning(backend, verb, breaks):
     fu = follow(("2000-01-01", "2004-07-01"), library=backend)
@@ -106,33 +105,13 @@ def test_a_band_of_half_a_day_gives_a_warning(backend, verb, breaks):
     assert rows(calendar, "per_band") == [(2000,)]
 
 
-@pytest.mark.parametrize(
-    ("breaks", "way_out"),
-    [(lexis.every(5), r"every\(5, calendar=True\)"), ([2000, 2005], "'2000-01-01' for 2000")],
-)
-def test_after_a_split_it_comes_when_the_bands_are_used(backend, breaks, way_out):
-    fu = follow(("2000-01-01", "2004-07-01"), library=backend)
-    rows = fu.lexis.split(per=breaks).lexis
-    assert rows.rates()["events"].item() == 1
-    rows.poisson("1")
-    for use in (lambda: rows.rates(by="per_band"), lambda: rows.poisson("I(per_band > 3000)")):
-        with pytest.warns(LexisWarning) as caught:
-            use()
-        assert any(re.search(f"12 hours before.*{way_out}", str(w.message)) for w in caught)
-    calendar = fu.lexis.split(per=lexis.every(1, calendar=True))
-    assert len(calendar.lexis.rates(by="per_band")) == 5
-
-
 def test_so_does_one_at_the_end_or_on_a_birthday():
-    def by_bands(dates, scale, width):
-        return follow(dates).lexis.split({scale: lexis.every(width)}).lexis.rates(f"{scale}_band")
-
     with pytest.warns(LexisWarning, match="ends on 1 January 2005, 6 hours after"):
-        by_bands(("2001-03-01", "2005-01-01"), "per", 5)
+        follow(("2001-03-01", "2005-01-01")).lexis.split(per=lexis.every(5))
     with pytest.warns(LexisWarning, match=r"anniversary.*restrict\(age=\(41, None\)\)"):
-        by_bands(("1991-06-01", "1995-03-01", "1950-06-01"), "age", 1)
+        follow(("1991-06-01", "1995-03-01", "1950-06-01")).lexis.split(age=lexis.every(1))
     with pytest.warns(LexisWarning, match="join them to the band before"):
-        by_bands(("1991-03-01", "1992-06-01", "1950-06-01"), "age", 1)
+        follow(("1991-03-01", "1992-06-01", "1950-06-01")).lexis.split(age=lexis.every(1))
 
 
 def test_bands_that_are_meant_stay_quiet():
