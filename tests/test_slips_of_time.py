@@ -155,3 +155,24 @@ def test_gap_times_are_not_counted_twice(eager):
     for slip in (rows.iloc[[*range(6), 3]], rows.assign(event=[0, 1, 0, 0, 1, 0])):
         with warns("counted twice"):
             define(slip, gap="gap")
+
+
+@pytest.mark.parametrize(
+    "verb",
+    [
+        lambda x, age: x.kaplan_meier("t", by={"old": lambda d: d[age] >= 75}),
+        lambda x, age: x.cox(age, scale="t"),
+        lambda x, age: x.parametric(age, "weibull", scale="t"),
+    ],
+)
+def test_the_age_at_which_a_period_opens_is_not_that_at_diagnosis(eager, verb):
+    fu = eager(lexis.datasets.load("mgus2").assign(at_dx=lambda d: d["age"])).lexis.define(
+        entry={"t": 0, "age": "age", "per": "dxyr"},
+        duration=lambda d: d["futime"] / 12,
+        status="death",
+    )
+    period = fu.lexis.restrict(per=(1990, 1995), t=(0, 5))
+    with pytest.warns(LexisWarning, match="enter late on t, when per is 1990, and age is read"):
+        verb(period.lexis, "age")
+    verb(period.lexis, "at_dx")
+    verb(fu.lexis, "age")

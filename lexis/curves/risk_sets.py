@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -15,11 +15,13 @@ from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, FROM, ID, TRANSITION
 from lexis.followup.groups import Grouping
 from lexis.followup.outcome import Outcome, resolve_outcome, warn_if_by_outcome
+from lexis.followup.slips import is_age
 from lexis.followup.weights import warn_of_weightless
 from lexis.frames import Frame
 from lexis.inference.weights import bad_amounts, refuse_amounts
 from lexis.kernels.ranks import rank_times
 from lexis.kernels.runtime import TOLERANCE
+from lexis.times.calendar import is_year
 
 
 @dataclass(frozen=True)
@@ -131,7 +133,29 @@ def risk_sets(
         *(frame, scale, outcome, times, keys, rows, start, stop, event[used], group, weight[used]),
         weighted=weights is not None,
     )
+    names = [ref.name for ref in (grouping or Grouping()).keys.values()]
+    warn_of_window_age(risk, cohort.scales, names)
     return risk if (start < stop).all() else _without_instants(risk, event, task)
+
+
+def warn_of_window_age(risk: RiskSets, scales: Collection[str], read: Collection[Any]) -> None:
+    """Warn if an age is `read` where a period opens, long after the origin of the timescale."""
+    ages = [scale for scale in scales if scale in read and is_age(scale)]
+    if not ages or risk.scale in read or is_age(risk.scale) or is_year(risk.times[0]):
+        return
+    late = risk.times[risk.start] - risk.times[0] > 1 / 12
+    for scale in scales:
+        starts = risk.frame.numbers(scale)[risk.rows]
+        if is_year(first := starts.min()):
+            count = np.count_nonzero(late & (starts <= first + TOLERANCE))
+            if count >= max(10, np.count_nonzero(risk.event) / 20):
+                warn(
+                    f"{counted(count, 'person')} enter late on {risk.scale}, when {scale} is "
+                    f"{first:.6g}, and {ages[0]} is read as it is then. For the age at "
+                    f"{risk.scale} 0, such as at diagnosis, make a column of {ages[0]} - "
+                    f"{risk.scale}. For the age at entry, copy {ages[0]} to a column."
+                )
+                return
 
 
 def _occupied(group: np.ndarray, keys: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:

@@ -15,7 +15,7 @@ import pandas as pd
 from lexis.core.errors import LexisError, listed, warn
 from lexis.core.findings import Tally
 from lexis.curves.clusters import cluster_codes, has_recurrences
-from lexis.curves.risk_sets import RiskSets, risk_sets
+from lexis.curves.risk_sets import RiskSets, risk_sets, warn_of_window_age
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, ID, band
 from lexis.followup.groups import Grouping
@@ -103,6 +103,7 @@ class ModelRows:
         late = [clock for clock in timescales.late if clock != risk.scale]
         warn_of_unstarted(formula, cohort.source, late, outcome.mark, outcome.columns, keys)
         warn_of_misread(design.formula, sample, timescales, [*keys, band(risk.scale)])
+        warn_of_window_age(risk, cohort.scales, formula.columns)
         warn_of_moving_steps(design.formula, cohort, outcome, held=True, late=timescales.late)
         if not cohort.sampled:
             warn_of_summaries(
