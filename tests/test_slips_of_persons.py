@@ -230,3 +230,22 @@ def test_edited_columns_of_an_exposure(backend):
         with warns("do not agree"):
             backend(edited).lexis.split(t=[4.5])
     backend(fu.round({"dust_total": 2})).lexis.split(t=[4.5])
+
+
+@pytest.mark.parametrize(
+    "verb",
+    [
+        lambda x: x.aalen_johansen(),
+        lambda x: x.gray_test("odd", to="Ill"),
+        lambda x: x.fine_gray("odd", to="Ill"),
+    ],
+)
+def test_loss_to_follow_up_is_no_competing_risk(verb):
+    table = pd.DataFrame({"t": np.arange(1, 21), "end": np.arange(20) % 3, "odd": [0, 1] * 10})
+
+    def ending_in(state):
+        return table.lexis.define(exit={"t": "t"}, status="end", states=["Well", "Ill", state])
+
+    with pytest.warns(LexisWarning, match="takes 'Lost to follow-up' as an event"):
+        verb(ending_in("Lost to follow-up").lexis)
+    verb(ending_in("Graft lost").lexis)

@@ -304,3 +304,21 @@ def test_merged_cells():
     rows = [["id", "sex", "age"], [1, "F", 60], [2, None, 61], [3, "M", 62]]
     with warns("'sex', some cells are merged"):
         lexis.read_table(workbook(rows, lambda sheet: sheet.merge_cells("B2:B3")))
+
+
+@pytest.mark.parametrize(("column", "skipped"), [("age", 55), ("year", 1985)])
+def test_a_band_that_a_file_skips(column, skipped):
+    cells = pd.MultiIndex.from_product([range(40, 80, 5), range(1970, 2005, 5)])
+    table = cells.to_frame(index=False, name=["age", "year"]).assign(deaths=10, pyrs=1000)
+    lexis.read_rates(table)
+    with pytest.warns(LexisWarning, match=f"The table has no .* {skipped}, so its rows for"):
+        lexis.read_rates(table[table[column] != skipped])
+
+
+def test_risks_in_a_title_over_a_column_named_rate(tmp_path):
+    path = tmp_path / "risks.csv"
+    path.write_text(
+        "Five-year risk of death per 1000\nage,year,rate\n50-54,2000,30\n55-59,2000,50\n"
+    )
+    with pytest.warns(LexisWarning, match="'rate' is taken as rates, and .*risk.* not interpreted"):
+        lexis.read_rates(path)

@@ -35,6 +35,7 @@ from lexis.followup.cohort import Cohort, state_codes
 from lexis.followup.columns import ID
 from lexis.followup.groups import bind_grouping
 from lexis.followup.outcome import Outcome
+from lexis.followup.status import warn_of_competing_losses
 from lexis.frames.codes import categorical
 from lexis.inference.limits import check_limits, plain_limits, probability_limits
 from lexis.inference.robust import is_robust
@@ -276,6 +277,8 @@ def aalen_johansen(
     risk = risk_sets(
         cohort, "aalen_johansen", scale, grouping=grouping, weights=weights, outcome=any_move
     )
+    ends = sorted({to for _, to in cohort.transitions}.difference(cohort.transient))
+    warn_of_competing_losses(ends if len(ends) > 1 else [], states[0], "aalen_johansen")
     source, target = (c[risk.rows].astype(np.int32) for c in state_codes(risk.frame, states))
     person, line = members(risk), Timeline.of(risk, risk.group, len(risk.keys))
     _check_size(risk, line, len(states))

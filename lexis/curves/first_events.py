@@ -19,6 +19,7 @@ from lexis.curves.clusters import member_codes, members, refuse_copies, warn_of_
 from lexis.curves.risk_sets import RiskSets
 from lexis.followup.cohort import state_codes
 from lexis.followup.columns import DURATION, ID
+from lexis.followup.status import warn_of_competing_losses
 from lexis.kernels.runtime import TOLERANCE
 from lexis.kernels.sweeps import buckets
 
@@ -80,8 +81,10 @@ class FirstEvents:
                 f"{task} finds no event that competes with {listed(outcome.to)}. If other causes "
                 "are coded as censoring, give them states in define. Otherwise use cox or logrank."
             )
+        competing = tuple(outcome.states[at] for at in entered)
+        warn_of_competing_losses(competing, outcome.from_[0], task)
         persons = replace(risk.take(last), start=start[by_exit])
-        return cls(persons, last, competes[last], tuple(outcome.states[at] for at in entered))
+        return cls(persons, last, competes[last], competing)
 
 
 def _tally(risk: RiskSets, wrong: np.ndarray, rows: np.ndarray) -> Tally:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +27,7 @@ _UNAFFECTED = frozenset(["healthy", "well", "unaffected", "control", "controls",
 _QUIESCENT = frozenset(["remission", "stable"])
 _WORSE = ("relaps", "recur", "progress")
 _FOLLOW_UP = frozenset(["study", "follow", "followup", "fu", "observation"])
+_LOSSES = frozenset(["lost", "ltfu", "dropout", "withdrawn", "withdrew", "emigrated", "emigration"])
 
 
 def _is_free_of(event: str, state: str) -> bool:
@@ -45,6 +46,17 @@ def _names_censoring(state: str) -> bool:
     if "end" in own and own & _FOLLOW_UP:
         return True
     return own in ({"no", "event"}, {"event", "free"}) or bool(own & _CENSORED and not own & _NOT)
+
+
+def warn_of_competing_losses(states: Iterable[str], first: str, task: str) -> None:
+    """Warn of `states` that compete with the event, though they only hide it from view."""
+    about = _LOSSES | _FOLLOW_UP | {"to", "up", "from", "consent", "alive", "or"}
+    if lost := [state for state in states if words(state) & _LOSSES and words(state) <= about]:
+        warn(
+            f"{task} takes {listed(lost)} as an event after which no other can happen, which "
+            f"lowers the risks. To censor there, use recode({{{lost[0]!r}: {first!r}}}) before any "
+            "cut. If it is meant to compete, give the state another name."
+        )
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,15 @@ from lexis.core.errors import LexisError, warn
 from lexis.core.labels import folded
 from lexis.io.registry.names import AGE, PERIOD
 from lexis.io.registry.rows import middle_years, relabel, rows_where
-from lexis.population.bands import Label, month_labels, parse_label, parse_labels, read_bands
+from lexis.population.bands import (
+    Bands,
+    Label,
+    month_labels,
+    parse_label,
+    parse_labels,
+    read_bands,
+    warn_if_skipped,
+)
 
 
 def as_band(label: Any) -> Any:
@@ -107,6 +115,8 @@ def _from_starts(
     before_single = np.append(single[1:], False)
     if role in (AGE, PERIOD):
         steps = np.where(after_single & (before_single | (role == PERIOD)), steps.clip(0, 1), steps)
+    if (steps == np.diff(starts)).all():  # RateTable will see ends, and so no skipped band
+        warn_if_skipped(pd.Series([*labels]), role or "band", Bands(np.append(starts, np.inf)))
     widths = dict(zip(starts, [*steps, last_width or steps[-1]], strict=True))
     return {
         text: pd.Interval(band.start, band.start + widths[band.start], "left")

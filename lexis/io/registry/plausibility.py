@@ -82,7 +82,7 @@ def check_counts(
             sizes = stated or {1.0, 100.0, 1e3, 1e4, 1e5, 1e6}
             if not any(abs(ratio / size - 1) < 0.3 for size in sizes):
                 raise LexisError(
-                    f"{name!r} is about {ratio:.3g} times {chosen['events']!r} over "
+                    f"{name!r} is about {ratio / min(sizes):.3g} times {chosen['events']!r} over "
                     f"{chosen['person_time']!r}, so they do not agree. Say which to use, with "
                     "rate= and unit=, or with events= and person_time=."
                 )

@@ -22,7 +22,7 @@ from lexis.io.registry.names import (
 )
 from lexis.io.registry.units import IN_THOUSANDS, TIME_NOT_IN_YEARS, headings_of, remarks_on
 
-_PROBABILITY = re.compile(r"(?i)\b(?:probabilit\w+|n?q ?x)\b")
+_PROBABILITY = re.compile(r"(?i)\b(?:probabilit\w+|n?q ?x|(?<!at )risks? of d\w+|year risks?)\b")
 _IN_NAME = "Write a unit in the name, as in 'Population (10,000)' or 'Person-time (months)'."
 _TAKEN_AS = {
     AGE: ("the starts of bands, in years", "Convert other ages to those."),
