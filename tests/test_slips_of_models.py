@@ -301,3 +301,43 @@ def test_keys_and_terms_that_do_not_mean_what_they_seem_to():
     with pytest.raises(lexis.LexisError, match=r"write I\(g.cat.codes\)"):
         fu.lexis.poisson("g.cat.codes")
     assert fu.lexis.poisson("C(g)").rate({"g": np.float32(2)})["rate"][0] == pytest.approx(4 / 16)
+
+
+def test_follow_up_that_begins_inside_a_square_of_apc():
+    random = np.random.default_rng(1)
+    time = random.exponential(20, 3000)
+    persons = pd.DataFrame(
+        {"a": random.uniform(35, 75, 3000), "t": time.clip(0, 21), "d": time < 21}
+    )
+    fu = persons.lexis.define(entry={"age": "a", "per": 1999}, duration="t", status="d")
+    with pytest.warns(lexis.LexisWarning, match="taken at 1997.5 hold follow-up around 1999.5"):
+        fu.lexis.apc("age", "per", width=5, df=2)
+    fu.lexis.restrict(per=(2000, None)).lexis.apc("age", "per", width=5, df=2)
+
+
+def test_a_clock_that_only_a_table_has():
+    table = pd.DataFrame({"tfi": [0, 1], "events": [20, 5], "person_time": 100})
+    rates = {"Well->Ill": 0.1, "Ill->Dead": lexis.poisson(table, "C(tfi)", scales=["tfi"])}
+    start = {"lex_from": "Well", "tfi": 0}
+    with pytest.warns(lexis.LexisWarning, match="clocks={'tfi': 'Ill'}"):
+        lexis.Multistate(rates).probabilities(start, after=1)
+    found = lexis.Multistate(rates, clocks={"tfi": []}).probabilities(start, after=1, states="Ill")
+    assert found["probability"][0] == pytest.approx(np.exp(-0.1) - np.exp(-0.2))
+
+
+@pytest.mark.parametrize("multistate", [False, True])
+def test_a_reference_keeps_its_own_weights(multistate):
+    table = pd.DataFrame({"x": [0, 1], "events": [10, 20], "person_time": 100})
+    fit = lexis.poisson(table, "x", scales=[])
+    model = lexis.Multistate({"Well->Dead": fit})
+    predict = (
+        (lambda *a, **k: model.probabilities(*a, states="Well", **k))
+        if multistate
+        else fit.survival
+    )
+    first = pd.DataFrame({"lex_from": "Well", "x": [0, 1], "w": [1, 1], "g": ["a", "a"]})
+    options = {"after": 1, "average": True, "weights": "w"}
+    found = predict(first, reference=first.assign(x=[1, 0], w=[3, 1]), **options)
+    assert found["difference"][0] == pytest.approx((np.exp(-0.1) - np.exp(-0.2)) / 4)
+    with pytest.warns(lexis.LexisWarning, match="whatever its own g"):
+        predict(first, reference=first.assign(x=[1, 0], g=["a", "b"]), by="g", **options)

@@ -322,3 +322,27 @@ def test_risks_in_a_title_over_a_column_named_rate(tmp_path):
     )
     with pytest.warns(LexisWarning, match="'rate' is taken as rates, and .*risk.* not interpreted"):
         lexis.read_rates(path)
+
+
+def test_words_in_a_column_named_as_bands_have_no_trend():
+    table = pd.DataFrame(
+        {"dose_band": ["none", "1-9", "10+"], "observed": [1, 2, 6], "expected": 3}
+    )
+    with pytest.warns(LexisWarning, match="no test of trend"):
+        assert np.isnan(lexis.smr_tests(table, "dose_band")["statistic"]["trend"])
+
+
+@pytest.mark.parametrize(
+    "index", [["50-59", "60-69", "70-79"], ["60-64", "65-69", "70-74"], [50, 60, 70], [80, 90, 100]]
+)
+def test_rates_whose_index_names_other_intervals(index):
+    rates = pd.Series([0.005, 0.01, 0.02], pd.Index(index, name="age"))
+    with pytest.warns(LexisWarning, match="matched by position"):
+        lexis.cumulative_risk([60, 70, 80, 90], rates, 0.01)
+
+
+@pytest.mark.parametrize("index", [[60, 70, 80], [65, 75, 85], [70, 80, 90], [0, 1, 2], [1, 2, 3]])
+def test_rates_by_the_starts_middles_ends_or_numbers_of_their_intervals(index):
+    rates = pd.Series([0.005, 0.01, 0.02], pd.Index(index, name="age"))
+    found = lexis.cumulative_risk([60, 70, 80, 90], rates, 0.01)
+    assert found["cumulative_rate"].iloc[-1] == pytest.approx(0.35)

@@ -147,7 +147,7 @@ def warn_of_window_age(risk: RiskSets, scales: Collection[str], read: Collection
     for scale in scales:
         starts = risk.frame.numbers(scale)[risk.rows]
         if is_year(first := starts.min()):
-            count = np.count_nonzero(late & (starts <= first + TOLERANCE))
+            count = int(np.count_nonzero(late & (starts <= first + TOLERANCE)))
             if count >= max(10, np.count_nonzero(risk.event) / 20):
                 warn(
                     f"{counted(count, 'person')} enter late on {risk.scale}, when {scale} is "

@@ -401,8 +401,11 @@ def _by_index(values: pd.Series, edges: np.ndarray, role: str, name: str) -> Any
             return values.iloc[np.argsort(place)].to_numpy()
     elif not _is_keyed(values):
         return values
-    is_shifted = place[0] > 0 and labels[0].end is not None
-    if (on_edges and (is_shifted or (np.diff(place) > 1).any())) or (np.diff(starts) < 0).any():
+    # Lone numbers may count the intervals from 0 or 1, or be their ends or their middles.
+    are_ends = np.allclose(starts, np.append(edges, np.inf)[1 : size + 1])
+    inside = (starts > edges[:size] - 0.0011) & (starts < np.append(edges, np.inf)[1 : size + 1])
+    are_counts = np.array_equal(starts - (starts[0] == 1), np.arange(size))
+    if not (inside.all() or (labels[0].end is None and (are_ends or are_counts))):
         warn(
             f"{role} is matched by position to the intervals of {name}, which start at "
             f"{listed(edges[:size], 4)}, but its index is {listed(values.index, 4)}. If that names "

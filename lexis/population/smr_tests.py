@@ -185,16 +185,17 @@ def _scores(groups: pd.Series, name: str, given: Any) -> np.ndarray:
         is_number = kind_of(groups) == "number" and not is_ordered
         if not (is_ordered or is_number) and len(groups) > 2:
             numbers = pd.to_numeric(groups.astype(object), errors="coerce").to_numpy(float)
-            if np.isfinite(numbers).all():
+            if not np.isnan(numbers).any():
                 return _scores(pd.Series(numbers), name, None)
             starts = [label.start for label in map(parse_label, groups) if label is not None]
             if len(set(starts)) == len(groups):
                 return np.argsort(np.argsort(starts)).astype(float)
-        if is_ordered or name.endswith(band("")) or len(groups) == 2:
+        if is_ordered or (is_number and name.endswith(band(""))) or len(groups) == 2:
             in_order = groups if is_number else np.arange(len(groups))
             return np.argsort(np.argsort(np.asarray(in_order))).astype(float)
         if not is_number:
-            if sum(bool(_GRADED.search(str(group).lower())) for group in groups) > 1:
+            graded = sum(bool(_GRADED.search(str(group).lower())) for group in groups)
+            if graded > 1 or name.endswith(band("")):
                 warn(
                     f"There is no test of trend, as {name} holds labels with no order: "
                     f"{listed(groups)}. Give each a number with scores=, or make the column an "

@@ -166,6 +166,21 @@ def _warn_if_starts(means: np.ndarray, role: str, name: str) -> None:
         )
 
 
+def _warn_if_partly_covered(
+    scale: str, middles: pd.Series, time: pd.Series, width: float, extent: tuple[float, float]
+) -> None:
+    """Follow-up that begins or ends well inside an outer square is not at its middle."""
+    low, high = extent
+    true = ((middles - width / 2).clip(lower=low) + (middles + width / 2).clip(upper=high)) / 2
+    moved = (true - middles).abs() > max(0.03 * (high - low), 0.1 * width)
+    if time[moved].sum() > 0.02 * time.sum():
+        warn(
+            f"{scale} runs from {low:.6g} to {high:.6g}, so the squares that are taken at "
+            f"{middles[moved].iloc[0]:g} hold follow-up around {true[moved].iloc[0]:.5g}, which "
+            f"bends the trend. Give a smaller width=, or restrict {scale} to whole squares."
+        )
+
+
 def fit_follow_up(
     cohort: Cohort, age: str, period: str, to: Any, from_: Any, width: float, options: Options
 ) -> APCFit:
@@ -185,5 +200,6 @@ def fit_follow_up(
                 f"which that clock runs, with restrict({scale}=(0, None))."
             )
         table[name] = (np.round(table[band(scale)] / width) + 0.5) * width
+        _warn_if_partly_covered(scale, table[name], table["person_time"], width, extents[scale])
     _warn_unless_years(table["age"].to_numpy(), age)
     return fit_cells(table, options)

@@ -196,11 +196,11 @@ def _sides(
     if request.reference is not None:
         frames["reference"] = _reference(network, data, times, request.reference)
     lines = {role: Lines.of(network, frame, role) for role, frame in frames.items()}
-    keys, group, weight = data, np.arange(len(data)), np.ones(len(data))
+    keys, group, weights = data, np.arange(len(data)), [np.ones(len(data))] * 2
     if request.average:
-        keys, group, weight = read_groups(data, data, request)
+        keys, group, weights = read_groups(data, data, request)
     sides = []
-    for role, frame in frames.items():
+    for (role, frame), weight in zip(frames.items(), weights, strict=False):
         offset = times.offsets(frame, network.scales, network.origins(lines[role].state), role)
         if times.scale is not None and times.scale in network.clocks:
             lines[role].require_steady(times.scale)

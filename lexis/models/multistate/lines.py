@@ -10,9 +10,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from lexis.core.errors import LexisError, counted, listed
+from lexis.core.errors import LexisError, counted, listed, warn
 from lexis.core.labels import find_states
 from lexis.followup.columns import FROM, SCALES
+from lexis.followup.slips import is_age
 from lexis.formula.rows import require_columns, take_rows, with_columns
 from lexis.frames.codes import factorize
 from lexis.models.multistate.network import Network
@@ -75,6 +76,7 @@ class Lines:
                     f"Give it a value or, if it starts on entry to a state, say so with "
                     f"Multistate(fits, clocks={{{scale!r}: state}})."
                 )
+        _warn_of_later_scales(network, np.unique(state).tolist(), origin)
         covariates = start[[column for column in needed if column not in origin]]
         for rate in rates:
             meant = rate.hazard.as_meant(with_columns(covariates, origin))
@@ -218,6 +220,23 @@ def _check_undeclared(network: Network, states: list[int]) -> None:
                 f"follow-up. Say which state starts it, as in Multistate(fits, clocks={{{scale!r}: "
                 "state}), or give [] if none does."
             )
+
+
+def _warn_of_later_scales(
+    network: Network, states: list[int], origin: Mapping[str, np.ndarray]
+) -> None:
+    """A fit to a table, or to one state's rows, does not show that its timescale starts late."""
+    first = [network.rates[r] for state in states for r in network.exits(state)]
+    known = {*network.clocks, *(scale for rate in first for scale in rate.hazard.known_scales)}
+    for rate in (network.rates[r] for r in network.ahead(states)):
+        for scale in (s for s in rate.hazard.scales if s not in known and not is_age(s)):
+            if (origin[scale] == 0).all():
+                warn(
+                    f"The rate of {rate.label} depends on {scale!r}, which runs from the start. If "
+                    f"it starts on entry to {rate.move[0]!r}, say so with Multistate(fits, clocks="
+                    f"{{{scale!r}: {rate.move[0]!r}}}); if not, with clocks={{{scale!r}: []}}."
+                )
+                return
 
 
 def _read_origin(start: pd.DataFrame, scale: str, role: str) -> np.ndarray:

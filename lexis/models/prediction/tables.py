@@ -198,14 +198,17 @@ def _sides(
         sides.append(Groups.of_one(hazard, start, offset))
     if not request.average:
         return data, sides
-    keys, group, weight = read_groups(given, data, request)
-    return keys, [side.pooled(group, weight) for side in sides]
+    keys, group, weights = read_groups(given, data, request)
+    return keys, [side.pooled(group, weight) for side, weight in zip(sides, weights, strict=False)]
 
 
 def read_groups(
     given: pd.DataFrame, data: pd.DataFrame, request: Request
-) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
-    """The keys of an average, and each row's group and weight. `data` completes `given`."""
+) -> tuple[pd.DataFrame, np.ndarray, list[np.ndarray]]:
+    """The keys of an average, each row's group, and its weights there and in any reference.
+
+    `data` completes `given`.
+    """
     if not len(data):
         raise LexisError(f"{request.role} has no rows to average over.")
     _warn_of_repeats(given, request.by)
@@ -213,7 +216,18 @@ def read_groups(
         _column(data, request.by, "by")
     by = [*as_list(request.by), *data.columns.drop(given.columns)]
     group, keys = group_rows({name: _column(data, name, "by") for name in by}, len(data))
-    return keys, group, _weights(data, request.weights, group)
+    weights = [_weights(data, request.weights, group)] * 2
+    other = None if request.reference is None else read_newdata(request.reference, "reference")
+    if other is not None and len(other) == len(data) > 1:
+        if request.weights in other:
+            weights[1] = _weights(other, request.weights, group)
+        for name in (name for name in as_list(request.by) if name in other):
+            if other[name].groupby(group).nunique().max() > 1:
+                warn(
+                    f"Each row of reference is averaged in the group of its row of {request.role}, "
+                    f"whatever its own {name}. To compare two cohorts by {name}, average each."
+                )
+    return keys, group, weights
 
 
 def _reference(
