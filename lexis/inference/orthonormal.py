@@ -31,6 +31,8 @@ _SUMS_NOISE = 10
 """Coefficients from cross-products leave more rounding error in a residual than QR would."""
 _LEAST_PART = 1e-5
 """A column with less than this part in a dependence is not the one to be left out."""
+_MOST_INFLATION = 3e3
+"""Cross-products lose the square of this, or half their digits."""
 
 
 def find_aliasing(layout: Layout, over_blocks: Pass) -> Aliasing:
@@ -88,6 +90,28 @@ def penalised_aliasing(free: Aliasing, widths: np.ndarray, sizes: np.ndarray) ->
     basis[~penalised, len(own) :], sizes[~penalised] = free.basis, free.sizes
     aliased[~penalised], null[:, ~penalised] = free.aliased, free._null
     return Aliasing(aliased, basis, sizes, null)
+
+
+def nearly_aliased(aliasing: Aliasing) -> bool:
+    """Whether some columns are so alike that their cross-products blur what tells them apart."""
+    return bool((np.abs(aliasing.basis.T) * aliasing.sizes > _MOST_INFLATION).any())
+
+
+def orthonormal_axes(matrix: np.ndarray, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Triangular `axes` and `root`: `z = matrix @ axes` is orthonormal, and `matrix = z @ root`.
+
+    An aliased column is 0 in z. `centre` was taken off the columns, and left its rounding error.
+    """
+    from scipy.linalg import solve_triangular
+
+    factor, rows = triangle(matrix), len(matrix)
+    own = Aliasing.of(factor, rows, np.hypot(np.linalg.norm(factor, axis=0) / rows**0.5, centre))
+    kept, (axes, root) = ~own.aliased, np.zeros((2, len(centre), len(centre)))
+    if kept.any():
+        axes[:, kept], parts = own.basis, np.eye(len(kept))
+        parts[:, own.aliased] -= own._null.T
+        root[kept] = solve_triangular(own.basis[kept], parts[kept])
+    return axes, root
 
 
 class _LocalColumns:

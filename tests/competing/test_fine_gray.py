@@ -108,6 +108,18 @@ def test_a_wide_factor_has_the_coefficients_of_its_dummies():
     assert_allclose(factor.table(), columns.table(), rtol=1e-6, atol=1e-9)
 
 
+def test_a_cubic_in_calendar_year_is_that_in_centred_year():
+    mgus, found = lexis.datasets.load("mgus2"), []
+    fu = mgus.lexis.define(exit={"month": "futime"}, status="death")
+    fu = fu.lexis.cut(mgus["ptime"].where(mgus["pstat"] == 1) - 0.5, "PCM")
+    for origin in (0, 1985):
+        frame = fu.assign(y=fu["dxyr"].clip(1978) - origin)
+        fit = frame.lexis.fine_gray("y + I(y**2) + I(y**3)", to="PCM")
+        curve = fit.cumulative_incidence({"y": 1980 - origin}, after=120).iloc[0, 2:]
+        found.append([fit.loglik, *fit.table().iloc[2, :2], *curve])
+    np.testing.assert_allclose(*found, rtol=1e-6)
+
+
 def test_an_aliased_column_leaves_the_rest():
     fu = follow(delayed())
     with pytest.warns(LexisWarning, match="Aliased"):

@@ -218,6 +218,28 @@ def test_aliased_terms(fu):
         assert fit.ratio({"x": 1}, {"x": 0})["ratio"].isna().all()
 
 
+@pytest.mark.parametrize("rest", ["z", "C(many)", "s(w)"])
+def test_a_cubic_in_calendar_year_is_that_in_centred_year(fu, rest):
+    rows, found = np.arange(len(fu)), []
+    for origin in (0, 1985):
+        frame = fu.assign(y=1980 + rows % 11 - origin, many=rows % 25)
+        fit = frame.lexis.cox(f"y + I(y**2) + I(y**3) + {rest}")
+        new = {"y": 1983 - origin, "z": 1, "many": 0, "w": fu["w"].median()}
+        tests = [fit.score_test().statistic, fit.ph_test()["statistic"]["GLOBAL"]]
+        curve = fit.survival(new, after=3)[["survival", "se"]].iloc[0]
+        found.append([fit.loglik, *fit.table().iloc[2, :2], *tests, *curve])
+    assert_allclose(*found, rtol=1e-6)
+
+
+def test_aliased_terms_beside_a_cubic(fu):
+    fu = fu.assign(y=1980.1 + np.arange(len(fu)) % 11, a=np.exp(fu["x"]).astype("float32"))
+    with pytest.warns(LexisWarning, match="Aliased"):
+        fit = fu.assign(again=(fu["y"] - 1985) ** 3, b=fu["a"] * np.float32(12.3)).lexis.cox(
+            "y + I(y**2) + I(y**3) + again + a + b"
+        )
+    assert fit.aliased == ["again", "b"]
+
+
 def test_age_at_entry_and_current_age_are_aliased():
     rows = answer("cox_rows").assign(start=lambda d: 2000 + d["x"], born=lambda d: 1950 + d["w"])
     rows = rows.assign(end=rows["start"] + rows["exit"], at_entry=rows["start"] - rows["born"])

@@ -31,6 +31,7 @@ from lexis.core.progress import progress_bar
 from lexis.inference.aliasing import Aliasing
 from lexis.inference.likelihood import Likelihood
 from lexis.inference.newton import Derivatives, Maximum
+from lexis.inference.orthonormal import nearly_aliased
 from lexis.kernels.cox_ranges import products
 from lexis.models.cox.residuals import cluster_scores
 from lexis.models.cox.risk_data import RiskData
@@ -120,6 +121,14 @@ class PartialLikelihood(Likelihood):
         return self.aliasing.basis[~self.aliasing.aliased]
 
     @cached_property
+    def working(self) -> tuple[RiskData, np.ndarray]:
+        """The `data` and `basis` to compute with: orthonormal columns, if digits would be lost."""
+        if not nearly_aliased(self.aliasing):
+            return self.data, self.basis
+        data, root = self.data.orthonormal()
+        return data, root @ self.basis
+
+    @cached_property
     def ranges(self) -> np.ndarray:
         """How far apart two rows can be in each covariate."""
         x = self.data.x
@@ -132,12 +141,14 @@ class PartialLikelihood(Likelihood):
         return np.abs(self.data.g).max(axis=0)[self.data.function]
 
     def derivatives(self, position: np.ndarray) -> Derivatives:
-        return evaluate(self.data, self.basis @ position).in_basis(self.basis)
+        data, basis = self.working
+        return evaluate(data, basis @ position).in_basis(basis)
 
     def cluster_scores(self, position: np.ndarray) -> np.ndarray | None:
         if self.clusters is None:
             return None
-        return cluster_scores(self.data, self.basis @ position, self.clusters) @ self.basis
+        data, basis = self.working
+        return cluster_scores(data, basis @ position, self.clusters) @ basis
 
     def maximise(self, start: np.ndarray | None = None, **options: Any) -> Maximum:
         with progress_bar("cox", "steps") as bar:

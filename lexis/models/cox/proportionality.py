@@ -22,7 +22,6 @@ from lexis.curves.timeline import all_but
 from lexis.inference.aliasing import cholesky
 from lexis.inference.chisquare import ChiSquareTest
 from lexis.inference.hypotheses import score_test
-from lexis.inference.newton import Derivatives
 from lexis.models.cox.event_times import EventTimes
 from lexis.models.cox.partial_likelihood import evaluate
 from lexis.models.cox.residuals import cluster_scores
@@ -40,6 +39,7 @@ def proportionality(
     clusters: np.ndarray | None,
     penalty: np.ndarray | None = None,
     unit: float = 1.0,
+    nearly_aliased: bool = False,
 ) -> dict[str, ChiSquareTest]:
     """Test the products of each term's columns with `g`, and then of all of them.
 
@@ -49,6 +49,11 @@ def proportionality(
     columns = np.unique(np.concatenate([np.zeros(0, np.intp), *terms.values()]))
     wider = sample.with_effects(columns, g - np.average(g, weights=sample.deaths))
     beta = np.concatenate([beta, np.zeros(len(columns))])
+    root = np.eye(wider.size)
+    if nearly_aliased:
+        fixed = False if penalty is None else np.pad(penalty, (0, len(columns))) > 0
+        wider, root = wider.orthonormal(fixed=fixed)
+        beta = root @ beta
     at = evaluate(wider, beta)
     scores = None if clusters is None else cluster_scores(wider, beta, clusters)
     variance = None if scores is None else scores.T @ scores
@@ -59,12 +64,13 @@ def proportionality(
 
     def test(own: np.ndarray) -> ChiSquareTest:
         used = np.concatenate([np.arange(sample.size), sample.size + np.searchsorted(columns, own)])
-        used = used[cholesky(at.information[np.ix_(used, used)], at.moments[used]).diagonal() > 0]
-        block = np.ix_(used, used)
+        axes = np.linalg.qr(root[:, used])[0] if nearly_aliased else root[:, used]
+        kept = cholesky(at.in_basis(axes).information, at.moments @ axes**2).diagonal() > 0
+        used, axes = used[kept], axes[:, kept]
         return score_test(
-            Derivatives(at.loglik, at.score[used], at.information[block]),
+            at.in_basis(axes),
             np.eye(len(used))[used >= sample.size],
-            None if variance is None else variance[block],
+            None if variance is None else axes.T @ variance @ axes,
         )
 
     return {name: test(own) for name, own in {**terms, "GLOBAL": columns}.items()}

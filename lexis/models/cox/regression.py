@@ -45,7 +45,14 @@ def cox(cohort: Cohort, request: CoxRequest) -> CoxFit:
     sample, design = add_effects(sample.keeping(shown), design, times, request.time_varying)
     ids, penalised = rows.ids, _penalised(rows.design, shown, sample)
     with in_background(lambda data: _fingerprint(data, ids), [sample]) as fingerprints:
-        solution = CoxSolution.of(sample, times, rows.clusters, penalised, any_order=True)
+        solution = CoxSolution.of(
+            sample,
+            times,
+            rows.clusters,
+            penalised,
+            centre=centre[shown[sample.source]],
+            any_order=True,
+        )
         fingerprint = next(fingerprints)
 
     index = getattr(cohort.source.native, "index", pd.RangeIndex(len(risk.frame)))

@@ -10,6 +10,7 @@ import pandas as pd
 
 from lexis.core.errors import LexisError, check_choice, counted, listed
 from lexis.inference.likelihood import Likelihood
+from lexis.inference.orthonormal import nearly_aliased
 from lexis.models.cox import residuals
 from lexis.models.cox.concordance import concordance
 from lexis.models.cox.curves import CoxCurves
@@ -125,8 +126,9 @@ class CoxFit(CoxCurves):
         penalty, unit = None, 1.0
         if self._smoothing is not None:
             penalty, unit = self._smoothing.penalty[solution.kept], self._smoothing.unit
+        alike = nearly_aliased(solution.aliasing)
         tests = proportionality(
-            sample, solution.beta, g, columns, clusters if robust else None, penalty, unit
+            sample, solution.beta, g, columns, clusters if robust else None, penalty, unit, alike
         )
         return table_of_tests(tests, "term")
 

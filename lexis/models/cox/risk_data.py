@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from lexis.inference.orthonormal import orthonormal_axes
 from lexis.kernels.runtime import in_parallel
 
 
@@ -99,6 +100,24 @@ class RiskData:
         _, first, source = np.unique(self.source[columns], return_index=True, return_inverse=True)
         x = self.x.take(columns, axis=1)
         return replace(self, x=x, function=self.function[columns], source=first[source])
+
+    def orthonormal(
+        self, centre: np.ndarray | float = 0.0, fixed: np.ndarray | bool = False
+    ) -> tuple[Self, np.ndarray]:
+        """The same model in orthonormal columns, whose coefficients are `root @ beta`; and `root`.
+
+        Columns are combined only with those that have the same function of time. Any that are
+        `fixed`, or nearly all 0 in `SparseRows`, stay as they are.
+        """
+        x, axes, root = self.x, np.eye(self.size), np.eye(self.size)
+        is_array, centre = isinstance(x, np.ndarray), np.broadcast_to(centre, self.size)
+        free = np.logical_not(fixed) & (is_array or x.filled)
+        for function in np.unique(self.function):
+            if len(own := np.flatnonzero(free & (self.function == function))):
+                block, columns = np.ix_(own, own), np.asarray(x.take(own, axis=1))
+                axes[block], root[block] = orthonormal_axes(columns, centre[own])
+        x = x @ axes if is_array else x.combined(axes)
+        return replace(self, x=x, source=np.arange(self.size)), root
 
     def with_effects(self, columns: np.ndarray, g: np.ndarray) -> Self:
         """Add the products of some columns with a function of time, given by slot."""

@@ -9,16 +9,18 @@ from typing import Self
 import numpy as np
 
 from lexis.core.errors import LexisError
-from lexis.inference.aliasing import Aliasing
+from lexis.inference.aliasing import Aliasing, cholesky
 from lexis.inference.effective import effective, scaled
 from lexis.inference.estimates import Estimates
-from lexis.inference.orthonormal import penalised_aliasing
+from lexis.inference.orthonormal import nearly_aliased, penalised_aliasing
 from lexis.kernels.cox_ranges import cached_order
 from lexis.models.cox.event_times import EventTimes
 from lexis.models.cox.partial_likelihood import CoxDerivatives, PartialLikelihood, evaluate
 from lexis.models.cox.risk_data import RiskData
 from lexis.models.cox.risk_set_sums import RiskSetSums
 from lexis.models.smoothing import PenalisedTerm, Smoothing, reml_for
+
+_PROBE_ROWS = 200
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,6 +51,7 @@ class CoxSolution:
         clusters: np.ndarray | None,
         terms: Sequence[PenalisedTerm] = (),
         *,
+        centre: np.ndarray,
         evaluate: Callable[[RiskData, np.ndarray], CoxDerivatives] = evaluate,
         likelihood_of: Callable[..., PartialLikelihood] = PartialLikelihood.of,
         any_order: bool = False,
@@ -56,6 +59,7 @@ class CoxSolution:
         """A model that weights its risk sets gives its own `evaluate` and `likelihood_of`.
 
         With `any_order`, those know the rows only from their arguments, so the rows may be sorted.
+        `centre` is what was taken off each column.
         """
         given, given_clusters = sample, clusters
         if (
@@ -76,6 +80,14 @@ class CoxSolution:
         aliasing = Aliasing.of_information(
             null.information[free][:, free], null.moments[free], events
         )
+        if aliasing.aliased.any() or nearly_aliased(aliasing):
+            # The information squares the condition number, and would lose a cubic in calendar year.
+            own = sample.keeping(np.flatnonzero(free))
+            rounded = _in_single_precision(own, centre[free], aliasing.aliased)
+            apart, root = own.orthonormal(centre[free], fixed=rounded)
+            at = evaluate(apart, np.zeros(apart.size))
+            factor = cholesky(at.information, at.moments) @ root
+            aliasing = Aliasing.of(factor, events, aliasing.sizes)
         aliasing = penalised_aliasing(aliasing, reml.penalised, np.sqrt(null.moments / events))
         kept = np.flatnonzero(~aliasing.aliased)
         likelihood = likelihood_of(sample.keeping(kept), aliasing, clusters)
@@ -83,7 +95,8 @@ class CoxSolution:
         if terms and clusters is not None and not sample.frequencies:
             unit = float(np.average(sample.event_weight, weights=sample.event_weight))
         evidence = effective(likelihood, unit)
-        maximum = reml.maximise(evidence, at_start=scaled(null.in_basis(aliasing.basis), 1 / unit))
+        at_start = scaled(null.in_basis(aliasing.basis), 1 / unit)
+        maximum = reml.maximise(evidence, at_start=None if nearly_aliased(aliasing) else at_start)
         estimates, _ = reml.estimates(evidence, maximum)
         model_based, infinite = likelihood.basis @ maximum.root, np.zeros(len(kept), bool)
         if maximum.diverges:
@@ -134,3 +147,14 @@ class CoxSolution:
     def columns(self, coefficients: tuple[int, ...]) -> np.ndarray:
         """The columns of those of some coefficients that are not aliased."""
         return np.flatnonzero(np.isin(self.kept, coefficients))
+
+
+def _in_single_precision(sample: RiskData, centre: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Which of some columns float32 could have held: a closer look would fit their rounding."""
+    rows, found = np.arange(0, len(sample.x), len(sample.x) // _PROBE_ROWS + 1), among.copy()
+    values = np.asarray(sample.x.take(rows, axis=0))[:, among] + centre[among]
+    with np.errstate(over="ignore"):
+        single = values.astype(np.float32)
+    error = np.minimum(np.abs(single - values), np.abs(single.astype(str).astype(float) - values))
+    found[among] = (error <= 1e-14 * (np.abs(values) + np.abs(centre[among]))).all(axis=0)
+    return found

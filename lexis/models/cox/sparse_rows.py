@@ -67,6 +67,18 @@ class SparseRows:
             return self._from(self.compressed[:, at], self.centre[at])
         return self._from(self.compressed[at], self.centre)
 
+    def combined(self, axes: np.ndarray) -> Self:
+        """The product with a matrix that is nearly all 0."""
+        from scipy import sparse
+
+        product = self.compressed @ sparse.csr_array(axes)
+        return self._from(product.sorted_indices(), self.centre @ axes)
+
+    @property
+    def filled(self) -> np.ndarray:
+        """Which columns gain little by being compressed."""
+        return _LEAST_RATIO * np.bincount(self.columns, minlength=len(self.centre)) > len(self)
+
     def ranges(self) -> np.ndarray:
         """How far apart two rows can be in each column."""
         matrix = self.compressed

@@ -21,6 +21,7 @@ import pandas as pd
 
 from lexis.inference.estimates import Estimates, square_root
 from lexis.inference.limits import probability_limits
+from lexis.inference.orthonormal import nearly_aliased
 from lexis.models.cox.baseline import Baseline
 from lexis.models.cox.hazard import CoxHazard
 from lexis.models.cox.jumps import Jumps
@@ -60,11 +61,16 @@ class SubdistributionHazard(CoxHazard):
         position, unused = mean.shape[1] + np.arange(len(mean)), np.full(len(mean), np.nan)
         jumps = Jumps(solution.times.time, sums.hazard, -mean, unused, position)
         scores = likelihood.by_cluster(sums.influence(sums.mean, likelihood.data.x))
+        influence = scores @ solution.inverse_information
+        if nearly_aliased(solution.aliasing):  # then that product has lost most of its digits
+            at = solution.aliasing.position(estimates.coefficients)
+            inverse = np.linalg.pinv(likelihood.derivatives(at).information)
+            influence = scores @ likelihood.basis @ inverse @ likelihood.basis.T
         return cls(
             *(predictor, estimates, Baseline(jumps, solution.times.bounds), extend),
             likelihood=likelihood,
             sums=sums,
-            on_coefficients=solution.widened(scores @ solution.inverse_information, 0.0),
+            on_coefficients=solution.widened(influence, 0.0),
         )
 
     def errors(self, gradient: np.ndarray) -> np.ndarray:

@@ -140,11 +140,13 @@ class FineGrayLikelihood(PartialLikelihood):
     competing: Competing
 
     def derivatives(self, position: np.ndarray) -> Derivatives:
-        return self.competing.evaluate(self.data, self.basis @ position).in_basis(self.basis)
+        data, basis = self.working
+        return self.competing.evaluate(data, basis @ position).in_basis(basis)
 
     def cluster_scores(self, position: np.ndarray) -> np.ndarray:
-        sums = SubdistributionSums(self.data, self.competing, self.basis @ position)
-        return self.by_cluster(sums.influence(sums.mean, self.data.x)) @ self.basis
+        data, basis = self.working
+        sums = SubdistributionSums(data, self.competing, basis @ position)
+        return self.by_cluster(sums.influence(sums.mean, data.x)) @ basis
 
     def by_cluster(self, influence: np.ndarray) -> np.ndarray:
         """Rows whose cross-products are the covariance, from one person's influence in each row."""

@@ -63,7 +63,12 @@ def fine_gray(
     data = data.keeping(shown)
     competing = Competing.of(persons, data, times)
     solution = CoxSolution.of(
-        data, times, clusters, evaluate=competing.evaluate, likelihood_of=competing.likelihood
+        data,
+        times,
+        clusters,
+        centre=centre[shown],
+        evaluate=competing.evaluate,
+        likelihood_of=competing.likelihood,
     )
 
     totals = rows.totals()
