@@ -291,9 +291,9 @@ class FollowUpVerbs(Summaries[FrameT, TableT]):
         DataFrame
             ``lex_id``; ``problem``, one of "overlap", "gap", "state jump" (a row starts in another
             state than the one before it ended in), "timescale drift" (two timescales do not
-            advance together), and on a timescale named as age "negative age" and "year as age";
-            ``row``, the position of the row, or the later of two; ``scale`` and ``at``, its start;
-            and the ``size`` of the fault in time.
+            advance together), "missing age" and the like (a time is unknown), and on a timescale
+            named as age "negative age" and "year as age"; ``row``, the position of the row, or the
+            later of two; ``scale`` and ``at``, its start; and the ``size`` of the fault in time.
 
         Examples
         --------

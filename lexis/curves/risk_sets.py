@@ -114,7 +114,7 @@ def risk_sets(
         frame,
         unstarted,
         event,
-        f"{task} leaves out the follow-up in which the clock {scale!r} has not started",
+        f"{task} leaves out the follow-up in which {scale!r} is unknown or has not started",
         f"Remove those rows{choose}.",
     )
     rows = np.flatnonzero(at_risk & ~unstarted)

@@ -5,17 +5,19 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from lexis.followup.clocks import Gaps
 from lexis.followup.cohort import Cohort, state_codes
-from lexis.followup.columns import DURATION, ID, SET
+from lexis.followup.columns import DURATION, FROM, ID, SET
 from lexis.followup.slips import EARLIEST_AGE, is_age, years_as_ages
 from lexis.frames import Frame
+from lexis.frames.codes import encode
 
 # Files round their times, and a fault of half a minute is not one that anyone needs to see.
 _SLACK = 1e-6
 
 
 def validate(cohort: Cohort) -> pd.DataFrame:
-    """A row for each overlap, gap, jump of state, drift between timescales or impossible age."""
+    """A row for each overlap, gap, jump of state, drift between timescales or bad time."""
     cohort.refuse_stacked("validate")
     frame = cohort.source.in_memory("validate")
     scale = always_running(cohort, frame)
@@ -53,6 +55,12 @@ def validate(cohort: Cohort) -> pd.DataFrame:
             places["year as age"] = np.flatnonzero(dated[order])
             sizes.append(frame.numbers(other)[order][places["year as age"]])
             break
+    for other in cohort.scales:
+        if (unknown := np.isnan(frame.numbers(other))).any():
+            if (gaps := Gaps.of(cohort, other)).late:
+                unknown &= encode(frame.series(FROM), gaps.doubtful) >= 0
+            places[f"missing {other}"] = at = np.flatnonzero(unknown[order])
+            sizes.append(frame.numbers(DURATION)[order[at]])
     rows = np.concatenate(list(places.values()))
     table = pd.DataFrame(
         {

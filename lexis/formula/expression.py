@@ -97,6 +97,16 @@ def _columns_in(node: ast.AST) -> list[str]:
     return list(dict.fromkeys(c for c in map(_column_of, ast.walk(node)) if c is not None))
 
 
+def _handled_in(tree: ast.AST) -> set[str]:
+    """The columns whose missing values are tested for or filled in."""
+    return {
+        column
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Call) and getattr(node.func, "attr", None) in KNOW_MISSING
+        for column in _columns_in(node)
+    }
+
+
 def _read_column(column: str) -> ast.expr:
     return ast.Subscript(ast.Name(_DATA, ast.Load()), ast.Constant(column), ast.Load())
 
@@ -198,13 +208,15 @@ class Expression:
     @property
     def needed_columns(self) -> list[str]:
         """The columns whose missing values it neither tests for nor fills in."""
-        handled = {
-            column
-            for node in ast.walk(self.tree)
-            if isinstance(node, ast.Call) and getattr(node.func, "attr", None) in KNOW_MISSING
-            for column in _columns_in(node)
-        }
+        handled = _handled_in(self.tree)
         return [column for column in self.columns if column not in handled]
+
+    def filling(self, values: Mapping[str, float]) -> Expression:
+        """With these `values` in the gaps of columns, unless it deals with those gaps itself."""
+        if values.keys().isdisjoint(self.columns):
+            return self
+        filler = _Filler(values, self.needed_columns)
+        return Expression(self.text, filler.visit(copy.deepcopy(self.tree)), self.names)
 
     def _part(self, node: ast.expr) -> Expression:
         return Expression(self.text, node, self.names)
@@ -380,6 +392,32 @@ class _Resolver(ast.NodeTransformer):
             frozen(self.scope[name], self.attributes) if name in self.scope else self.known[name]
         )
         return ast.Name(key, ast.Load())
+
+
+@dataclass
+class _Filler(ast.NodeTransformer):
+    """Puts `values` in the gaps of some `columns`."""
+
+    values: Mapping[str, float]
+    columns: Collection[str]
+
+    def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
+        column = _column_of(node)
+        if column is None or column not in self.values or column not in self.columns:
+            return self.generic_visit(node)
+        fill = ast.Attribute(node, "fillna", ast.Load())
+        return ast.Call(fill, [ast.Constant(self.values[column])], [])
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        """``x.notna() * x`` is meant to be 0 in the gaps."""
+        if not isinstance(node.op, ast.Mult):
+            return self.generic_visit(node)
+        tested = _handled_in(node)
+        node.left, node.right = (
+            _Filler(self.values, {*self.columns, *tested} - _handled_in(side)).visit(side)
+            for side in (node.left, node.right)
+        )
+        return node
 
 
 class _Fixer(ast.NodeTransformer):

@@ -6,23 +6,28 @@ import functools
 import operator
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lexis.core.errors import listed, warn
+from lexis.core.errors import LexisError, listed, warn
 from lexis.followup.accruing import Exposure, speeds
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, FROM, TO, TRANSITION, band
 from lexis.followup.groups import Grouping
+from lexis.formula.expression import Expression
 from lexis.formula.parsing import Formula
+from lexis.formula.steps import may_step, values_of
 from lexis.frames import Frame, Ref, Source
+from lexis.models.timescales import Timescales
 
 _MOST_LEVELS = 25
 """More bands than this, such as single years of age, are a fair stand-in for the time itself."""
 _MOST_DRIFT = 0.1
 """The mean change from the start of a row to its middle that passes, in standard deviations."""
+_JUST_STARTED = 1e-6
 
 _Values = dict[tuple[str, str], frozenset[Any]]
 
@@ -86,20 +91,22 @@ def _drift_sums(exposure: Exposure, name: str, frame: Frame) -> np.ndarray:
     return np.array([time.sum(), *(time @ x for x in (values, values**2, speed, speed * time / 2))])
 
 
-def warn_of_unstarted(
-    formula: Formula,
+def check_unstarted(
+    fixed: Formula,
+    some: pd.DataFrame,
     source: Source,
-    late: Iterable[str],
+    timescales: Timescales,
     mark: Callable[[Frame], tuple[np.ndarray, np.ndarray]],
     marking: Collection[str],
     strata: Collection[str] = (),
-) -> None:
-    """Warn if "not yet" is part of a `late` clock's first band, and no column tells them apart.
+) -> dict[str, str]:
+    """Warn if a factor pools "not yet" with a clock's first stretch, and nothing tells them apart.
 
-    `mark` finds the rows at risk from the columns `marking`.
+    Where something does, the time before the start says nothing of that factor's levels. Those
+    factors are returned, each with the column that is missing then. `some` are a few rows of the
+    fit, and `mark` finds the rows at risk from the columns `marking`.
     """
-    levels = {factor.categorised_column for factor in formula.factors.values()}
-    columns = list(dict.fromkeys([*formula.columns, *strata]))
+    columns, apart = list(dict.fromkeys([*fixed.columns, *strata])), dict[str, str]()
 
     def part(clock: str, frame: Frame) -> list[set[Any]]:
         at_risk, waiting = mark(frame)[0], frame.series(clock).isna().to_numpy()
@@ -109,20 +116,47 @@ def warn_of_unstarted(
             for side in (waiting, ~waiting)
         ] + [set(pd.unique(waiting[at_risk]))]
 
-    for scale in (s for s in late if band(s) in levels and FROM not in columns):
+    def is_mixed(clock: str) -> bool:
         *values, sides = source.reduce(
-            functools.partial(part, band(scale)),
+            functools.partial(part, clock),
             lambda a, b: [*map(set.union, a, b)],
             list(dict.fromkeys([*columns, *marking])),
             "checking",
         )
         pairs = zip(values[::2], values[1::2], strict=True)
-        if len(sides) == 2 and not any(0 < len(a) <= _MOST_LEVELS and not a & b for a, b in pairs):
+        return len(sides) == 2 and not any(
+            0 < len(a) <= _MOST_LEVELS and not a & b for a, b in pairs
+        )
+
+    for scale in timescales.late:
+        own = {c for c, s in {**timescales.flowing, **timescales.banded}.items() if s == scale}
+        watchers = {text for text, column in timescales.watched if column in own}
+        pooling, told = {}, bool(watchers) or FROM in columns
+        for text, factor in fixed.factors.items():
+            if text not in watchers and (read := [c for c in factor.columns if c in own]):
+                leap = _leap(factor, some, read[0]) if read[0] in timescales.flowing else 0.0
+                told |= leap > 0.1
+                if leap == 0:
+                    pooling[text] = read[0]
+        if pooling and not told and is_mixed(next(iter(pooling.values()))):
             warn(
                 f"The time before {scale} starts counts as {scale} 0, so one level of "
-                f"C({band(scale)}) holds both that and the first band. To tell them apart, add "
-                f"{FROM} to the formula; or keep to the states where the clock runs, with from_=."
+                f"{next(iter(pooling))} holds both that and the first band. To tell them apart, "
+                f"add {FROM} to the formula; or keep to the states where the clock runs, with "
+                "from_=."
             )
+        else:
+            apart |= {t: c for t, c in pooling.items() if own.issuperset(fixed.factors[t].columns)}
+    return apart
+
+
+def _leap(factor: Expression, some: pd.DataFrame, clock: str) -> float:
+    """How far a factor with steps moves as a clock starts: 1 to another level. NaN if no steps."""
+    with suppress(LexisError):
+        if may_step(factor) and factor.basis is None:
+            a, b = (values_of(factor, some.assign(**{clock: t})) for t in (0.0, _JUST_STARTED))
+            return float(np.fmax.reduce(a != b if a.ndim == 1 else np.abs(a - b), axis=None))
+    return np.nan
 
 
 def factor_groupings(formula: Formula, source: Source) -> list[Grouping]:

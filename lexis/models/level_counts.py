@@ -6,7 +6,7 @@ Only the margins of single factors and of the formula's own interactions are kep
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,16 +24,19 @@ MOST_CELLS = 1000
 
 Cells = dict[tuple[Any, ...], tuple[float, float]]
 """Events and exposure, for each combination of levels that occurs."""
+Tables = Mapping[tuple[str, ...], Cells]
 
 
 @dataclass(frozen=True)
 class LevelCounts:
     """Weighted sums by level. A number that is always 0 or 1 has those levels. Batches add up."""
 
-    tables: Mapping[tuple[str, ...], Cells] | None = None
+    tables: Tables | None = None
     """By the texts of the factors. None if there were no rows."""
     sampled: bool = False
     """Whether there are sampling weights, so that the sums are not numbers of events."""
+    unstarted: Tables | None = None
+    """The part of some `tables` that lies before a factor's clock starts, so in no level."""
 
     @classmethod
     def of(
@@ -43,29 +46,28 @@ class LevelCounts:
         events: np.ndarray,
         exposure: np.ndarray,
         sampled: bool = False,
+        waiting: Mapping[str, np.ndarray] | None = None,
     ) -> LevelCounts:
-        """From rows in which all factors are known."""
+        """From rows in which all factors are known. `waiting` marks the `unstarted` by factor."""
         if not len(data):
             return cls()
         some = spread_rows(data)
         found = {text: _levels(factor, data, some) for text, factor in formula.factors.items()}
         coded = {text: own for text, own in found.items() if own is not None}
         terms = [term for term in formula.terms if len(term) > 1 and coded.keys() >= set(term)]
-        tables, ending = {}, np.flatnonzero(events > 0)
+        tables, unstarted = {}, {}
         for term in [*((text,) for text in coded), *terms]:
             codes, levels = zip(*(coded[text] for text in term), strict=True)
             shape = [len(own) for own in levels]
             if math.prod(shape) > 100 * MOST_CELLS:
                 continue
             cell: Any = codes[0] if len(term) == 1 else np.ravel_multi_index(codes, shape)
-            time = sums_by_code(cell, math.prod(shape), exposure)
-            count = np.bincount(cell[ending], events[ending], len(time))
-            if len(filled := np.flatnonzero(time + count)) <= MOST_CELLS:
-                places = zip(levels, np.unravel_index(filled, shape), strict=True)
-                keys = zip(*([own[at] for at in place] for own, place in places), strict=True)
-                sums = zip(count[filled].tolist(), time[filled].tolist(), strict=True)
-                tables[term] = dict(zip(keys, sums, strict=True))
-        return cls(tables, sampled)
+            if (cells := _cells(cell, levels, events, exposure)) is not None:
+                tables[term] = cells
+                if masks := [mask for text, mask in (waiting or {}).items() if text in term]:
+                    at = np.any(masks, axis=0)
+                    unstarted[term] = _cells(cell, levels, events * at, exposure * at) or {}
+        return cls(tables, sampled, unstarted)
 
     def regrouped(self, other: LevelCounts) -> list[str]:
         """The factors that divide the same rows in another way than their namesakes in `other`."""
@@ -80,15 +82,36 @@ class LevelCounts:
     def __add__(self, other: LevelCounts) -> LevelCounts:
         if self.tables is None or other.tables is None:
             return other if self.tables is None else self
-        tables = {}
-        for term in (term for term in self.tables if term in other.tables):
-            cells = dict(self.tables[term])
-            for key, (events, exposure) in other.tables[term].items():
-                before = cells.get(key, (0.0, 0.0))
-                cells[key] = before[0] + events, before[1] + exposure
-            if len(cells) <= MOST_CELLS:
-                tables[term] = cells
-        return LevelCounts(tables, self.sampled or other.sampled)
+        tables = _added(self.tables, other.tables)
+        unstarted = _added(self.unstarted or {}, other.unstarted or {})
+        return LevelCounts(tables, self.sampled or other.sampled, unstarted)
+
+
+def _cells(
+    cell: np.ndarray, levels: Sequence[list[Any]], events: np.ndarray, exposure: np.ndarray
+) -> Cells | None:
+    """The sums in each `cell`, which numbers the combinations of `levels`. None if too many."""
+    shape, ending = [len(own) for own in levels], np.flatnonzero(events > 0)
+    time = sums_by_code(cell, math.prod(shape), exposure)
+    count = np.bincount(cell[ending], events[ending], len(time))
+    if len(filled := np.flatnonzero(time + count)) > MOST_CELLS:
+        return None
+    places = zip(levels, np.unravel_index(filled, shape), strict=True)
+    keys = zip(*([own[at] for at in place] for own, place in places), strict=True)
+    sums = zip(count[filled].tolist(), time[filled].tolist(), strict=True)
+    return dict(zip(keys, sums, strict=True))
+
+
+def _added(first: Tables, second: Tables) -> Tables:
+    tables = {}
+    for term in (term for term in first if term in second):
+        cells = dict(first[term])
+        for key, (events, exposure) in second[term].items():
+            before = cells.get(key, (0.0, 0.0))
+            cells[key] = before[0] + events, before[1] + exposure
+        if len(cells) <= MOST_CELLS:
+            tables[term] = cells
+    return tables
 
 
 def _levels(

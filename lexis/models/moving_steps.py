@@ -92,7 +92,7 @@ def _misplaced(
     def rows_at(elapsed: np.ndarray) -> pd.DataFrame:
         later = moved_on(cohort, sample, elapsed)
         rows = data.assign(**{column: later[column] for column in moving if column in later})
-        return rows.fillna({column: 0.0 for column in moving if column in late})
+        return rows.fillna({column: 0.0 for column in factor.needed_columns if column in late})
 
     course = course_of(factor, rows_at, sample.numbers(DURATION))
     is_exposure = bool(accruing.intersection(moving))

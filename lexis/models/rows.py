@@ -5,8 +5,8 @@ This is the data of every model on one timescale that holds its rows in memory.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -27,7 +27,7 @@ from lexis.formula.rows import take_rows, with_columns
 from lexis.formula.steps import with_exact_steps
 from lexis.inference.robust import is_robust, require_clusters
 from lexis.inference.weights import whole_numbers
-from lexis.models.intent import factor_groupings, warn_of_accruing, warn_of_terms, warn_of_unstarted
+from lexis.models.intent import check_unstarted, factor_groupings, warn_of_accruing, warn_of_terms
 from lexis.models.level_counts import LevelCounts
 from lexis.models.misread_terms import warn_of_misread, warn_of_summaries
 from lexis.models.moving_steps import HeldTerms, warn_of_moving_steps
@@ -51,6 +51,8 @@ class ModelRows:
     frequencies: bool
     """Whether a weight counts that many persons."""
     timescales: Timescales
+    waiting: Mapping[str, np.ndarray]
+    """For some factors of a late clock, the rows before it starts."""
 
     @classmethod
     def of(
@@ -83,6 +85,7 @@ class ModelRows:
         _require_events(risk, task)
 
         timescales = Timescales.of_cohort(formula, cohort)
+        formula = timescales.filling(formula)
         data = timescales.started(risk.frame.to_pandas(formula.columns))
         data = data if len(risk) == len(data) else take_rows(data, risk.rows)
         data = formula.coded(data)
@@ -100,8 +103,19 @@ class ModelRows:
 
         person, clusters = risk.codes(), None
         keys, sample = strata.columns if strata else [], MemorySample(data, risk.event)
-        late = [clock for clock in timescales.late if clock != risk.scale]
-        warn_of_unstarted(formula, cohort.source, late, outcome.mark, outcome.columns, keys)
+        late = tuple(clock for clock in timescales.late if clock != risk.scale)
+        apart = check_unstarted(
+            design.formula,
+            sample.some(),
+            cohort.source,
+            replace(timescales, late=late),
+            outcome.mark,
+            outcome.columns,
+            keys,
+        )
+        waiting = {
+            text: risk.frame.series(c).isna().to_numpy()[risk.rows] for text, c in apart.items()
+        }
         warn_of_misread(design.formula, sample, timescales, [*keys, band(risk.scale)])
         warn_of_window_age(risk, cohort.scales, formula.columns)
         warn_of_moving_steps(design.formula, cohort, outcome, held=True, late=timescales.late)
@@ -117,7 +131,7 @@ class ModelRows:
         if is_robust(robust, cluster, not frequencies, lambda: _recurs(risk, person)):
             clusters = cluster_codes(risk, cluster, person)
             require_clusters(clusters.max() + 1)
-        return cls(risk, design, data, person, clusters, frequencies, timescales)
+        return cls(risk, design, data, person, clusters, frequencies, timescales, waiting)
 
     @property
     def entry(self) -> np.ndarray:
@@ -136,7 +150,7 @@ class ModelRows:
         person, named = self.person, [name for name in self.timescales.known if name in self.data]
         if not named:
             return
-        values = self.data[named].to_numpy(float)
+        values = np.nan_to_num(self.data[named].to_numpy(float))
         by_person = np.empty((person.max() + 1, len(named)))
         by_person[person] = values
         varies, term = (by_person[person] != values).any(), self._modified_by_time()
@@ -195,7 +209,9 @@ class ModelRows:
             "person_time": float(time.sum()),
             "clusters": None if self.clusters is None else int(self.clusters.max()) + 1,
             "_outcome": risk.outcome,
-            "_counts": LevelCounts.of(self.design.formula, self.data, events, time, sampled),
+            "_counts": LevelCounts.of(
+                self.design.formula, self.data, events, time, sampled, self.waiting
+            ),
         }
 
 

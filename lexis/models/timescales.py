@@ -1,7 +1,8 @@
 """Which columns of a formula move with time, and their values later on a life line.
 
 In a Lexis diagram a life line has slope 1: after a time u, each timescale has gained u, and each
-band column holds the band that its timescale is then in. A clock that has not started stays at 0.
+band column holds the band that its timescale is then in. A clock that has not started stays at 0,
+except to a term that tests or fills its gaps. A time that is unknown stays missing.
 
 Keiding N (1990). Statistical inference in the Lexis diagram. Philosophical Transactions of the
 Royal Society of London, Series A 332, 487-509.
@@ -13,13 +14,13 @@ import operator
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lexis.core.errors import LexisError, listed, warn
+from lexis.followup.clocks import Gaps
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, FROM, band
 from lexis.followup.slips import is_age
@@ -71,15 +72,24 @@ class Timescales:
     """For the late clocks of the formula, the states in which they always run."""
     assumed: bool = False
     """Whether they are a table's columns named as bands, for want of `scales=`."""
+    watched: tuple[tuple[str, str], ...] = ()
+    """Each factor that tests or fills the gaps in one of these columns, and that column."""
 
     @classmethod
     def of_cohort(cls, formula: Formula, cohort: Cohort) -> Timescales:
         source, scales = cohort.source, {scale: scale for scale in cohort.scales}
         found = cls.of(formula, scales, source)
-        late = late_clocks(source, scales)
+        gaps = {scale: Gaps.of(cohort, scale) for scale in with_gaps(source, scales)}
+        late = tuple(scale for scale in gaps if gaps[scale].late)
         idle, busy = {}, {}
         for scale in (scale for scale in late if scale in found.names):
-            idle[scale], busy[scale] = _idle_and_busy(cohort, scale)
+            idle[scale], busy[scale] = gaps[scale].idle, gaps[scale].busy
+            if doubtful := gaps[scale].doubtful:
+                warn(
+                    f"{scale} starts on entry to {listed(doubtful)}, but is missing for some "
+                    "persons in that state, who count as if it had not started. If their time is "
+                    "unknown, remove those rows; if not, give them a state of their own."
+                )
         return replace(found, late=late, idle=idle, busy=busy, extents=dict(cohort.census.extents))
 
     @classmethod
@@ -93,8 +103,14 @@ class Timescales:
             if column in used and column not in banded:
                 flows = column not in as_levels and empty.series(column).dtype.kind in "fiu"
                 (flowing if flows else banded)[column] = scale
+        watched = tuple(
+            (text, column)
+            for text, factor in formula.factors.items()
+            for column in factor.columns
+            if column in flowing | banded and column not in factor.needed_columns
+        )
         if not banded:
-            return cls(flowing, known=tuple(scales))
+            return cls(flowing, known=tuple(scales), watched=watched)
         columns = list(banded)
 
         def distinct(frame: Frame) -> list[set[Any]]:
@@ -113,7 +129,9 @@ class Timescales:
                 del banded[column]
                 continue
             starts[column], labels[column] = np.sort(own), np.array(values, object)[np.argsort(own)]
-        return cls(flowing, banded, starts, labels, tuple(unreadable), tuple(scales))
+        return cls(
+            flowing, banded, starts, labels, tuple(unreadable), tuple(scales), watched=watched
+        )
 
     @property
     def names(self) -> list[str]:
@@ -155,31 +173,49 @@ class Timescales:
         """For the rows of a frame, each of which stays within its band."""
         return replace(self, banded={}, starts={})
 
+    @property
+    def _kept(self) -> set[str]:
+        """The columns that keep their gaps."""
+        return {column for _, column in self.watched}
+
+    def _zeros(self) -> dict[str, float]:
+        """What each column of a late clock counts as before that starts."""
+        unstarted = np.full(1, np.nan)
+        return {
+            column: self._bands(column, scale, unstarted)[0] if column in self.banded else 0.0
+            for column, scale in {**self.flowing, **self.banded}.items()
+            if scale in self.late and column not in self.labels
+        }
+
     def started(self, data: pd.DataFrame) -> pd.DataFrame:
         """`data` in which a clock that has not started counts as 0, and so does its band."""
         filled = {}
-        for column, scale in {**self.flowing, **self.banded}.items():
-            may_wait = scale in self.late and column not in self.labels
-            if may_wait and column in data and data[column].hasnans:
-                unstarted = np.full(1, np.nan)
-                zero = self._bands(column, scale, unstarted)[0] if column in self.banded else 0.0
+        for column, zero in self._zeros().items():
+            if column in data and data[column].hasnans:
                 values = data[column].to_numpy(float, na_value=np.nan)
-                filled[column] = np.where(np.isnan(values), zero, values)
+                kept = column in self._kept
+                filled[column] = values if kept else np.where(np.isnan(values), zero, values)
         return with_columns(data, filled)
+
+    def filling(self, formula: Formula) -> Formula:
+        """The formula whose other factors put in the 0 themselves, where one watches the gaps."""
+        zeros = {c: float(zero) for c, zero in self._zeros().items() if c in self._kept}
+        return replace(formula, factors={t: f.filling(zeros) for t, f in formula.factors.items()})
 
     def warn_of_clocks(
         self, data: pd.DataFrame, role: str, moving: bool = False, way_out: str = ""
     ) -> None:
         """Warn of a clock that runs in a state where it never does, or waits where it always runs.
 
-        Unless it is `moving`, a clock at 0 and one that has not started are the same.
+        Unless it is `moving` or `watched`, a clock at 0 and one that has not started are the same.
         """
         for scale, idle in self.idle.items():
             if FROM not in data or scale not in data:
                 continue
             times = pd.to_numeric(data[scale], errors="coerce").to_numpy(float, na_value=np.nan)
-            runs = ~np.isnan(times) & (moving | (times != 0))
-            waits, busy = data[scale].isna().to_numpy() & moving, (self.busy or {}).get(scale, ())
+            differ = moving or scale in self._kept
+            runs = ~np.isnan(times) & (differ | (times != 0))
+            waits, busy = data[scale].isna().to_numpy() & differ, (self.busy or {}).get(scale, ())
             for found, states, does, wont, started, value in (
                 (runs, idle, "runs", "never does", "not", None),
                 (waits, busy, "stands still", "always runs", "just", 0),
@@ -207,11 +243,13 @@ class Timescales:
         columns = {}
         for column, scale in self.flowing.items():
             if scale in clocks:
-                waiting = np.isnan(times := clocks[scale])
+                waiting = np.isnan(times := clocks[scale]) & (column not in self._kept)
                 columns[column] = np.where(waiting, 0.0, times) if waiting.any() else times
         for column, scale in self.banded.items():
             if scale in clocks:
                 columns[column] = self._bands(column, scale, clocks[scale])
+                if column in self._kept:
+                    columns[column] = np.where(np.isnan(clocks[scale]), np.nan, columns[column])
         return with_columns(data, columns)
 
     def _bands(self, column: str, scale: str, times: np.ndarray) -> np.ndarray:
@@ -244,7 +282,7 @@ def _seems_to_move(name: str, values: pd.Series) -> bool:
     return any(label is not None and label.end is not None for label in labels)
 
 
-def late_clocks(source: Source, columns: Mapping[str, str]) -> tuple[str, ...]:
+def with_gaps(source: Source, columns: Mapping[str, str]) -> tuple[str, ...]:
     """The timescales whose columns have missing values."""
 
     def part(frame: Frame) -> set[str]:
@@ -254,15 +292,3 @@ def late_clocks(source: Source, columns: Mapping[str, str]) -> tuple[str, ...]:
         return ()
     found = source.reduce(part, operator.or_, [*columns.values()], "clocks")
     return tuple(scale for scale in columns if scale in found)
-
-
-def _idle_and_busy(cohort: Cohort, scale: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The states in which a clock never runs, and those in which it always does."""
-    states = cohort.transient
-
-    def part(frame: Frame) -> np.ndarray:
-        cell = 2 * encode(frame.series(FROM), states).astype(int) + np.isnan(frame.numbers(scale))
-        return np.bincount(cell, minlength=2 * len(states))
-
-    rows = cohort.source.reduce(part, operator.add, [FROM, scale], "clocks")
-    return tuple(compress(states, rows[::2] == 0)), tuple(compress(states, rows[1::2] == 0))

@@ -154,6 +154,13 @@ class Standardization:
 
     def _inside(self, sums: Sums) -> Sums:
         cells = sums.table
+        if (unknown := cells[band(self.scale)].isna()).any():
+            warn(
+                f"Left out {cells['person_time'][unknown].sum():,.6g} person-years and "
+                f"{counted(cells['events'][unknown].sum(), 'event')} in which {self.scale} is "
+                "missing. Fill it in, or remove those rows first."
+            )
+            cells = cells[~unknown]
         inside = cells[band(self.scale)].isin(self.bands.starts)
         if not self.is_truncated and not inside.all():
             warn(

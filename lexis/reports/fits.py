@@ -114,15 +114,24 @@ def _margins(fit: Fit, factors: Mapping[str, Factor]) -> dict[frozenset[str], Ma
     expected = getattr(fit, "expected", None)
     total = fit.events, fit.person_time if expected is None else expected
     margins: dict[frozenset[str], Margin] = {frozenset(): {ALL: total}}
+    unstarted = (fit._counts and fit._counts.unstarted) or {}
     for term, cells in ((fit._counts and fit._counts.tables) or {}).items():
         own = [factors[text] for text in term]
-        if all(factor.values for factor in own):
-            margins[frozenset(factor.name for factor in own)] = {
-                frozenset(map(Factor.pair, own, places)): cells.get(
-                    tuple(f.values[at] for f, at in zip(own, places, strict=True)), (0.0, 0.0)
-                )
-                for places in itertools.product(*(range(len(f.values)) for f in own))
-            }
+        if not all(factor.values for factor in own):
+            continue
+        margin: Margin = {}
+        late = {factors[text].name for text in term if (text,) in unstarted}
+        rest: Margin = {}
+        for places in itertools.product(*(range(len(f.values)) for f in own)):
+            key = tuple(f.values[at] for f, at in zip(own, places, strict=True))
+            cell, whole = frozenset(map(Factor.pair, own, places)), cells.get(key, (0.0, 0.0))
+            before = unstarted.get(term, {}).get(key, (0.0, 0.0))
+            margin[cell] = whole[0] - before[0], whole[1] - before[1]
+            if any(before):  # it has no row, but min_count= must know that the total holds it
+                other = frozenset((n, "not started" if n in late else v) for n, v in cell)
+                so_far = rest.get(other, (0.0, 0.0))
+                rest[other] = so_far[0] + before[0], so_far[1] + before[1]
+        margins[frozenset(factor.name for factor in own)] = rest | margin
     return margins
 
 

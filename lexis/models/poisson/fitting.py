@@ -34,6 +34,7 @@ from lexis.inference.weights import whole_numbers
 from lexis.kernels.cores import one_blas_thread
 from lexis.models.excess.fit import Background
 from lexis.models.fingerprint import Fingerprint
+from lexis.models.intent import check_unstarted
 from lexis.models.level_counts import LevelCounts
 from lexis.models.misread_terms import warn_of_misread, warn_of_summaries
 from lexis.models.poisson.diagnostics import warn_long_rows, warn_unsettled
@@ -114,7 +115,8 @@ def _totals(
     ]
     pool = Pool.of(observations, room)
     fractions = bool(reader.weights) and not whole_numbers(rows.weights)
-    cells = pool.parts[0] if pool.parts else observations
+    cells = pool.parts[0] if pool.parts and not reader.apart else observations
+    waiting = {t: rows.frame.series(c).isna().to_numpy()[cells.row] for t, c in reader.apart}
     sampled = fractions or bool(reader.robust and reader.weights and not reader.cluster)
     return _Totals(
         survey,
@@ -129,7 +131,7 @@ def _totals(
         float(weights @ (events * np.log(events) - events - factorials)),
         int(fractions),
         float(events @ weights**2),
-        LevelCounts.of(reader.formula, cells.data, cells.events, cells.exposure, sampled),
+        LevelCounts.of(reader.formula, cells.data, cells.events, cells.exposure, sampled, waiting),
         pool,
         [observations.thinned(2 * len(some))],
         sample,
@@ -148,9 +150,14 @@ def fit_model(
 ) -> PoissonFit:
     """Fit the reader's formula to about `total_rows` rows, whose clocks stay within `extents`."""
     reader = replace(reader, robust=is_robust(robust, reader.cluster))
+    reader = replace(reader, formula=reader.timescales.filling(reader.formula))
     with progress_bar("poisson", "passes") as bar, ExitStack() as narrow:
         sample = SourceSample.of(source, reader)
         written, reader = reader.formula, replace(reader, formula=reader.formula.fixed(sample))
+        apart = check_unstarted(
+            reader.formula, sample.some(), source, reader.timescales, reader.mark, reader.columns
+        )
+        reader = replace(reader, apart=tuple(apart.items()))
         warn_of_misread(reader.formula, sample, reader.timescales)
         if not reader.is_table:
             warn_of_summaries(written, reader.formula, sample, sample.persons, reader.timescales)

@@ -73,6 +73,8 @@ class Reader:
     """Whether the errors are robust. Without `cluster`, each row is then a cluster."""
     background: Reference | Ref | None = None
     """In a model of excess rates: the population's rates, or a table's expected events."""
+    apart: tuple[tuple[str, str], ...] = ()
+    """The factors whose counts leave out the time before a clock starts, each with its column."""
 
     @property
     def population(self) -> Reference | None:

@@ -14,6 +14,7 @@ from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, ID, SCALES, TRANSITION, band
 from lexis.followup.ids import warn_if_in_several_sets, warn_if_shared
 from lexis.followup.outcome import resolve_outcome
+from lexis.followup.slips import is_age, like_years
 from lexis.followup.transitions import split_transition
 from lexis.followup.weights import warn_of_weightless
 from lexis.formula.parsing import Formula
@@ -24,13 +25,12 @@ from lexis.models.intent import (
     warn_of_accruing,
     warn_of_pooling,
     warn_of_terms,
-    warn_of_unstarted,
 )
 from lexis.models.moving_steps import warn_of_moving_steps
 from lexis.models.poisson.fitting import fit_model
 from lexis.models.poisson.result import PoissonFit
 from lexis.models.poisson.rows import Reader
-from lexis.models.timescales import Timescales, late_clocks
+from lexis.models.timescales import Timescales, with_gaps
 from lexis.population.count_table import warn_of_modelled_totals
 from lexis.population.deaths import refuse_stacked_deaths, warn_of_other_deaths
 from lexis.population.expected import Reference
@@ -122,7 +122,8 @@ def poisson(
         The columns that move with time in `cumulative_hazard` and `survival`. One that is named
         ``<scale>_band``, or used as ``C(column)``, holds the starts of bands; any other holds the
         time itself, such as a midpoint. By default, the columns named ``<scale>_band``.
-        In such a column, if you name it here, a missing band is a clock that has not started.
+        In such a column, if you name it here, a missing band is a clock that has not started,
+        unless it is one of age or calendar time.
     weights, cluster : columns, optional
         As for ``df.lexis.poisson``.
     robust : bool, optional
@@ -168,7 +169,11 @@ def poisson(
     source, expected = _bind(source, background, "background")
     # A missing band is a clock that has not started only if the user says that it is a clock.
     bands = {s: c for c, s in timescales.banded.items() if c == band(s) and scales is not None}
-    late = late_clocks(source, bands)
+    late = tuple(
+        scale
+        for scale in with_gaps(source, bands)
+        if not (is_age(scale) or like_years(timescales.starts[bands[scale]][:1]).any())
+    )
     timescales = replace(timescales, late=late, assumed=scales is None)
     reader = Reader(parsed, timescales, counts, time, weight, units, background=expected)
     empty = source.empty()
@@ -188,7 +193,6 @@ def poisson(
 
 def _warn_of_intent(source: Source, reader: Reader) -> None:
     warn_of_terms(reader.formula, source, reader.timescales.known)
-    warn_of_unstarted(reader.formula, source, reader.timescales.late, reader.mark, reader.columns)
     if reader.weights:
         levels = factor_groupings(reader.formula, source)
         warn_of_weightless(source, reader.weights, levels, reader.mark, reader.columns)
