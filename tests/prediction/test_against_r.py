@@ -17,7 +17,7 @@ def test_averaged_cox_survival_is_the_mean_of_survfit_curves(ties):
         "weighted": (new, {"weights": "w"}),
         "by_g": (new, {"by": "g"}),
         "difference": (new.assign(z=1), {"reference": {"z": 0}}),
-        "from_entry": (persons(), {}),
+        "from_entry": (new.assign(t=persons()["t"]), {}),
     }
     for name, (rows, options) in calls.items():
         table = fit.survival(rows, after=TIMES, average=True, **options)

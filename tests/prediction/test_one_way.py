@@ -184,7 +184,7 @@ def test_the_time_that_remains_later():
 @settings(max_examples=4, deadline=None, derandomize=True)
 @given(st.integers(0, 2**32 - 1), st.sampled_from(["strata", "band"]), st.integers(20, 200))
 def test_an_average_is_the_mean_of_the_rows_whatever_the_blocks(seed, case, cells):
-    fit, new = fitted("efron", case), persons().sample(6, random_state=seed)
+    fit, new = fitted("efron", case), persons().drop(columns="lex_id").sample(6, random_state=seed)
     each = fit.survival(new, after=TIMES)
     whole = fit.survival(new, after=TIMES, average=True, by="z")
     assert_allclose(whole["survival"], each.groupby(["z", "time"])["survival"].mean())
@@ -311,8 +311,9 @@ def test_what_would_mislead_is_said():
     fit = fitted("efron", "plain")
     with pytest.warns(LexisWarning, match="repeat a person"):
         fit.survival(follow_up(), after=1, average=True)
+    entries = covariates().assign(t=persons()["t"])
     with pytest.warns(LexisWarning, match="average is missing in 1 row.*extend=True"):
-        assert fit.survival(persons(), after=[1, 25], average=True)["se"].isna().tolist() == [0, 1]
+        assert fit.survival(entries, after=[1, 25], average=True)["se"].isna().tolist() == [0, 1]
     with pytest.warns(LexisWarning, match="t in newdata has no effect"):
         fit.survival(persons(), times=12)
     with pytest.warns(LexisWarning, match="times of exit, leave it out"):

@@ -77,6 +77,9 @@ class AllCauseHazard(Hazard):
     def origins(self) -> Mapping[str, float]:
         return self.excess.origins
 
+    def first_entry(self, scale: str) -> float:
+        return self.excess.first_entry(scale)
+
     def errors(self, gradient: np.ndarray) -> np.ndarray:
         return self.excess.errors(gradient)
 

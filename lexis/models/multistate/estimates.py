@@ -198,7 +198,11 @@ def _sides(
     lines = {role: Lines.of(network, frame, role) for role, frame in frames.items()}
     keys, group, weights = data, np.arange(len(data)), [np.ones(len(data))] * 2
     if request.average:
-        keys, group, weights = read_groups(data, data, request)
+        clocks = {
+            role: {s: own.origin[s] for r in own.ahead for s in network.rates[r].hazard.scales}
+            for role, own in lines.items()
+        }
+        keys, group, weights = read_groups(data, data, request, clocks)
     sides = []
     for (role, frame), weight in zip(frames.items(), weights, strict=False):
         offset = times.offsets(frame, network.scales, network.origins(lines[role].state), role)

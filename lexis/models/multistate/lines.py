@@ -20,7 +20,7 @@ from lexis.models.multistate.network import Network
 from lexis.models.multistate.rates import Rate
 from lexis.models.newdata import read_clock
 from lexis.models.prediction.hazard import ClosedForm
-from lexis.models.prediction.starts import check_clocks, warn_of_exits
+from lexis.models.prediction.starts import check_clocks, warn_of_exits, warn_of_origin
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Lines:
         state = _read_states(network, start, role)
         rates = [network.rates[r] for r in network.ahead(np.unique(state).tolist())]
         _check_undeclared(network, np.unique(state).tolist())
-        origins = network.origins(state).items()
+        origins, given = network.origins(state).items(), [*start.columns, *network.clocks]
         start = with_columns(
             start, {s: np.full(len(start), at) for s, at in origins if s not in start}
         )
@@ -93,6 +93,7 @@ class Lines:
                 rate.hazard.starts(points.fillna(dict.fromkeys(rate.hazard.scales, 0.0)), role)
             if leaving.any():
                 rate.hazard.warn_of_early(points[leaving])
+                warn_of_origin(rate.hazard, given, role=role)
             rate.warn_of_codes(points)
         for scale in network.clocks.keys() & needed.keys():
             lines._warn_of_clock(scale, role)

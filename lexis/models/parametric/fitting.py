@@ -156,6 +156,7 @@ def _fields(likelihood: EndsLikelihood, maximum: Maximum, given: str = "") -> di
         "scale": risk.scale,
         "to": risk.outcome.to,
         "_timescales": rows.timescales,
+        "_entry": float(risk.times[risk.start.min()]),
         "_estimates": likelihood.estimates(maximum)[0],
         "_fingerprint": Fingerprint(len(risk), events.events, events.digest),
         "_likelihood": f"that of the times on {risk.scale!r}{given}",

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +45,8 @@ class LogTimeHazard(ClosedForm):
     distribution: Distribution
     scale: str
     timescales: Timescales
+    entry: float | None = field(default=None, kw_only=True)
+    """The first on `scale`, which is later than the frame's if the fit has only some rows."""
 
     @abstractmethod
     def index(self, matrix: np.ndarray, log_time: np.ndarray) -> Index:
@@ -73,6 +75,9 @@ class LogTimeHazard(ClosedForm):
     @property
     def origins(self) -> Mapping[str, float]:
         return {self.scale: 0.0}
+
+    def first_entry(self, scale: str) -> float:
+        return super().first_entry(scale) if self.entry is None else self.entry
 
     def starts(self, data: pd.DataFrame, role: str = "newdata") -> pd.DataFrame:
         self.timescales.warn_of_clocks(data, role)

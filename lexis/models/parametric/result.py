@@ -49,6 +49,7 @@ class LogTimeFit(HazardFit):
     scale: str
     to: tuple[str, ...]
     _timescales: Timescales
+    _entry: float | None = None
 
     def plot(
         self,
@@ -227,7 +228,7 @@ class ParametricFit(LogTimeFit):
 
     def _hazard_for(self) -> Hazard:
         common = self._design, self._estimates, self._standard, self.scale, self._timescales
-        return AcceleratedHazard(*common, LOG_SIGMA in self._ancillary)
+        return AcceleratedHazard(*common, LOG_SIGMA in self._ancillary, entry=self._entry)
 
     @property
     def _standard(self) -> Distribution:
@@ -280,9 +281,8 @@ class FlexibleFit(LogTimeFit, BackgroundFit):
 
     def _spline_hazard(self) -> SplineHazard:
         common = self._fixed, self._estimates, self._standard, self.scale, self._timescales
-        return SplineHazard(
-            *common, self._spline, "excess hazard" if self._background else "hazard"
-        )
+        name = "excess hazard" if self._background else "hazard"
+        return SplineHazard(*common, self._spline, name, entry=self._entry)
 
     def _hazard_for(self, kind: Kind = "net", outside: Outside | None = None) -> Hazard:
         return self._of_kind(self._spline_hazard(), kind, outside)

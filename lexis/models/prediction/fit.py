@@ -348,14 +348,15 @@ class HazardFit(Fit):
         in_place = quantity is HAZARD and not times.values.any()
         if in_place or not warn_of_exits(hazard, data, [*as_list(request.by), request.weights]):
             self._check_starts(quantity, hazard, data, times)
+        # One row's hazard at a time is the same from any start.
+        if quantity is not HAZARD or request.average or _all_unseen(hazard, times):
+            warn_of_origin(hazard, data.columns, None if quantity is QUANTILE else times, later)
         return predict(hazard, quantity, data, times, request, later)
 
     def _check_starts(
         self, quantity: Quantity, hazard: Hazard, data: pd.DataFrame, times: Times
     ) -> None:
-        """Warn of new data that start where the model knows nothing."""
-        if quantity is not QUANTILE and times.column is None:
-            warn_of_origin(hazard, data, times.values)
+        """Warn of starts that mislead in this kind of model."""
 
     def _default_times(self, quantity: Quantity, hazard: Hazard, data: pd.DataFrame) -> Times:
         if quantity is HAZARD:
@@ -364,3 +365,9 @@ class HazardFit(Fit):
             f"{quantity.name} needs after= or at=. The times must be numbers that count from the "
             "start, as in after=[5, 10], or values of a timescale, as in at={'age': [70, 80]}."
         )
+
+
+def _all_unseen(hazard: Hazard, times: Times) -> bool:
+    """Whether all the times from an origin come before the first entry."""
+    scales = hazard.origins.keys() & hazard.extents.keys()
+    return any(times.values.max(initial=0) < hazard.first_entry(scale) for scale in scales)

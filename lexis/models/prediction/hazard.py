@@ -113,6 +113,10 @@ class Hazard(ABC):
         """The timescales that new data may leave out, and where they then start."""
         return {}
 
+    def first_entry(self, scale: str) -> float:
+        """Where the rows of the fit begin, on one of `extents`."""
+        return self.extents[scale][0]
+
     @property
     def size(self) -> int:
         """The number of parameters."""

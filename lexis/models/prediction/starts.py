@@ -6,16 +6,21 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from lexis.core.errors import warn
+from lexis.core.errors import counted, warn
 from lexis.followup.columns import SCALES
+from lexis.followup.slips import is_age
 from lexis.kernels.runtime import TOLERANCE
 from lexis.models.prediction.hazard import Hazard
+from lexis.models.prediction.times import Times
 from lexis.times.dates import LONGEST_LIFE
 from lexis.times.units import Axis
 
 FAR = 0.1
 """A start is far before the first entry at this share of the range of the follow-up."""
+_UNSEEN = 0.005
+"""The share of a curve's length that may come before the first entry unremarked."""
 _ASTRAY = 10
 """At so many times that range from the follow-up, a time belongs to another timescale or unit."""
 
@@ -45,15 +50,50 @@ def check_clocks(
             )
 
 
-def warn_of_origin(hazard: Hazard, data: pd.DataFrame, times: np.ndarray) -> None:
-    """Warn of `times` from an origin, taken by default, that all come before any follow-up."""
-    for scale in (hazard.origins.keys() & hazard.extents.keys()).difference(data.columns):
-        origin, (first, last) = hazard.origins[scale], hazard.extents[scale]
-        if first - origin > FAR * (last - first) and origin + times.max(initial=0) < first:
+def warn_of_origin(
+    hazard: Hazard,
+    given: Collection[str],
+    times: Times | None = None,
+    later: float = 0.0,
+    role: str = "newdata",
+) -> None:
+    """Warn of curves that start `later` than an origin that was not `given`, before any entry.
+
+    A step hazard has no event there, so its curves are those from the first entry.
+    """
+    for scale in (hazard.origins.keys() & hazard.extents.keys()).difference(given):
+        begin, first = hazard.origins[scale] + later, hazard.first_entry(scale)
+        length = hazard.extents[scale][1] - begin
+        if times is not None and times.column is None and times.scale in (None, scale):
+            if times.scale and begin in times.values:  # to ask for the origin is to name it
+                continue
+            length = min(length, times.values.max(initial=0))
+        if not hazard.stepwise and first - begin > max(_UNSEEN * length, TOLERANCE):
             warn(
-                f"The prediction starts at {scale} {origin:g}, and ends before follow-up begins at "
-                f"{first:g}. Give newdata the value of {scale} at the start."
+                f"The prediction starts at {scale} {begin:g}, before follow-up begins at {first:g}"
+                f", and until then has no data to go by. Give {role} the value of {scale} at the "
+                f"start: {first:g} for those who are then at risk, or 0 to extrapolate."
             )
+
+
+def warn_of_late_entries(
+    clocks: Mapping[str, ArrayLike], group: np.ndarray, weight: np.ndarray, role: str
+) -> bool:
+    """Warn of an average over lines of which some start at an origin, and some after it."""
+    for scale, clock in clocks.items():
+        times = np.where(weight > 0, np.asarray(clock, float), np.nan)
+        at_origin = np.bincount(group, np.abs(times) <= TOLERANCE) > 0
+        like_age = is_age(scale) or "age" in scale.casefold()
+        if not like_age and (late := at_origin[group] & (times > TOLERANCE)).any():
+            warn(
+                f"The average mixes curves from {scale} 0 with curves from later, up to "
+                f"{times[late].max():g}, in {counted(late.sum(), 'row')} of {role}, as after "
+                "restrict or late entry. Those are conditional on surviving so long. For all from "
+                f"the origin, set {scale} to 0, and other timescales to their values then. To say "
+                "that you mean each row's own start, pass only the columns of the model."
+            )
+            return True
+    return False
 
 
 def warn_of_exits(hazard: Hazard, data: pd.DataFrame, used: Collection[object] = ()) -> bool:

@@ -8,6 +8,7 @@ from typing import Literal, TypedDict
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from lexis.core import sizes
 from lexis.core.errors import LexisError, check_choice, counted, listed, suggestion, warn
@@ -23,7 +24,7 @@ from lexis.models.prediction.groups import CELLS, Groups
 from lexis.models.prediction.hazard import Hazard
 from lexis.models.prediction.quantiles import QUANTILE, step_quantiles
 from lexis.models.prediction.quantities import Quantity, on_log_scale, on_plain_scale
-from lexis.models.prediction.starts import check_clocks
+from lexis.models.prediction.starts import check_clocks, warn_of_late_entries
 from lexis.models.prediction.times import Times, check_unit
 
 Contrast = Literal["difference", "ratio"]
@@ -188,30 +189,33 @@ def _sides(
     frames = {request.role: data}
     if request.reference is not None:
         frames["reference"] = _reference(hazard, given, data, request.reference)
-    sides = []
+    sides, clocks = [], {}
     for role, frame in frames.items():
         check_clocks(hazard.extents, hazard.scales, frame, role)
         start = hazard.starts(frame, role)
         offset = times.offsets(frame, hazard.known_scales, hazard.origins, role)
+        clocks[role] = {scale: start[scale] for scale in hazard.scales}
         if later:
             start = hazard.advance(start, np.arange(len(start)), np.full(len(start), later))
         sides.append(Groups.of_one(hazard, start, offset))
     if not request.average:
         return data, sides
-    keys, group, weights = read_groups(given, data, request)
+    keys, group, weights = read_groups(given, data, request, clocks)
     return keys, [side.pooled(group, weight) for side, weight in zip(sides, weights, strict=False)]
 
 
 def read_groups(
-    given: pd.DataFrame, data: pd.DataFrame, request: Request
+    given: pd.DataFrame,
+    data: pd.DataFrame,
+    request: Request,
+    clocks: Mapping[str, Mapping[str, ArrayLike]],
 ) -> tuple[pd.DataFrame, np.ndarray, list[np.ndarray]]:
     """The keys of an average, each row's group, and its weights there and in any reference.
 
-    `data` completes `given`.
+    `data` completes `given`. `clocks` has each side's starts, on the timescales of the hazard.
     """
     if not len(data):
         raise LexisError(f"{request.role} has no rows to average over.")
-    _warn_of_repeats(given, request.by)
     if not isinstance(request.by, str | list | tuple | None):
         _column(data, request.by, "by")
     by = [*as_list(request.by), *data.columns.drop(given.columns)]
@@ -227,6 +231,9 @@ def read_groups(
                     f"Each row of reference is averaged in the group of its row of {request.role}, "
                     f"whatever its own {name}. To compare two cohorts by {name}, average each."
                 )
+    if ID in given and not _warn_of_repeats(given, request.by):
+        sides = zip(clocks.items(), weights, strict=False)
+        any(warn_of_late_entries(own, group, weight, role) for (role, own), weight in sides)
     return keys, group, weights
 
 
@@ -268,11 +275,12 @@ def _weights(data: pd.DataFrame, name: str | None, group: np.ndarray) -> np.ndar
     return values
 
 
-def _warn_of_repeats(data: pd.DataFrame, by: object) -> None:
+def _warn_of_repeats(data: pd.DataFrame, by: object) -> bool:
     keys = [name for name in as_list(by) if isinstance(name, str) and name in data]
-    if ID in data and (repeats := data.duplicated([ID, *keys]).sum()):
+    if repeats := data.duplicated([ID, *keys]).sum():
         warn(
             f"The average is over rows, and {counted(repeats, 'row')} of newdata repeat a person, "
             "as after split or cut. To count each person once, from entry, pass the first row of "
             "each."
         )
+    return bool(repeats)
