@@ -55,7 +55,7 @@ _AT_SETTINGS = ("rate", "ratio", "difference")
 @draw.register(HazardFit)
 def _draw_fit(fit: HazardFit, kind: str, *arguments: Any, ax: Axes | None, **options: Any) -> Axes:
     """The plots that every model with a hazard has."""
-    check_choice("kind", kind, ["forest", *_names_over_time(fit)])
+    check_choice("kind", kind, ["forest", *names_over_time(fit)])
     if kind == "forest":
         return forest(fit, ax, *arguments, **options)
     return _over_time(fit, kind, arguments, options, ax)
@@ -65,13 +65,13 @@ def _draw_fit(fit: HazardFit, kind: str, *arguments: Any, ax: Axes | None, **opt
 def _draw_poisson(
     fit: PoissonFit, kind: str, *arguments: Any, ax: Axes | None, **options: Any
 ) -> Axes:
-    check_choice("kind", kind, ["forest", "effects", *_AT_SETTINGS, *_names_over_time(fit)])
+    check_choice("kind", kind, ["forest", "effects", *_AT_SETTINGS, *names_over_time(fit)])
     rate = "Rate" if fit._background is None else "Excess rate"
     if kind == "forest":
         return forest(fit, ax, *arguments, **options)
     if kind == "effects":
         return effects(fit, ax, *arguments, **options)
-    if kind in _names_over_time(fit):
+    if kind in names_over_time(fit):
         return _over_time(fit, kind, arguments, options, ax)
 
     pen = Pen.take(options)
@@ -156,7 +156,7 @@ def _time_name(times: object) -> str:
     return str(next(iter(times))) if isinstance(times, Mapping) else "Time since start"
 
 
-def _names_over_time(fit: Fit) -> Mapping[str, str]:
+def names_over_time(fit: Fit) -> Mapping[str, str]:
     is_excess = isinstance(fit, BackgroundFit) and fit._background is not None
     return _OF_EXCESS if is_excess else OVER_TIME
 
@@ -189,7 +189,7 @@ def _over_time(
     pen, log = Pen.take(options), options.pop("log", None)
     if kind == "all_cause":
         kind, options["all_cause"] = "survival", True
-    name = _all_causes(kind, options) or name or _names_over_time(fit)[kind]
+    name = _all_causes(kind, options) or name or names_over_time(fit)[kind]
     time_unit = options.pop("time_unit", None)
     if kind == "hazard" and options.get("unit", 1) != 1 and options.get("contrast") != "ratio":
         per = style.rate_name(options["unit"], time_unit or _time_unit(fit), "")

@@ -12,7 +12,7 @@ from lexis.models.parametric.expected import expected, observed
 from lexis.models.parametric.result import FlexibleFit, LogTimeFit
 from lexis.models.prediction.fit import HazardFit
 from lexis.plots import style
-from lexis.plots.fits import OVER_TIME
+from lexis.plots.fits import names_over_time
 from lexis.plots.legends import legend
 from lexis.plots.lines import curves_of
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 @draw.register(LogTimeFit)
 def _draw_fit(fit: LogTimeFit, kind: str, *arguments: Any, **options: Any) -> Axes:
-    check_choice("kind", kind, ["forest", "kaplan_meier", *OVER_TIME])
+    check_choice("kind", kind, ["forest", "kaplan_meier", *names_over_time(fit)])
     if kind == "kaplan_meier":
         return _over_kaplan_meier(fit, *arguments, **options)
     return draw.dispatch(HazardFit)(fit, kind, *arguments, **options)

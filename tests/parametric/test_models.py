@@ -286,3 +286,17 @@ def test_follow_up_beyond_the_background(eager):
         fit = eager(fu).lexis.flexible("old", outside="drop", weights=fu["w"].to_numpy(), **options)
     inside = fu.lexis.restrict(age=(None, 80)).lexis.flexible("old", weights="w", **options)
     assert_allclose([*fit.params, fit.person_time], [*inside.params, inside.person_time], 1e-8)
+
+
+def test_a_flexible_fit_with_a_background_draws_all_causes_and_crude_mortality():
+    from matplotlib import pyplot
+
+    fit = PATIENTS.lexis.flexible("old", df=2, background=RATES, scale="fot")
+    first, times = PATIENTS[:1], {"after": [1, 3]}
+    ax = fit.plot("all_cause", first, **times)
+    alive = fit.survival(first, kind="all_cause", **times)["survival"]
+    assert ax.get_ylabel() == "All-cause survival"
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), alive)
+    dead = [line.get_ydata() for line in fit.plot("crude_mortality", first, **times).lines]
+    np.testing.assert_allclose(np.sum(dead, axis=0), 1 - alive, rtol=1e-4)
+    pyplot.close("all")
