@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from lexis.core.errors import LexisError, check_choice, check_positive, listed
+from lexis.core.errors import LexisError, check_choice, check_positive, listed, warn
 from lexis.core.types import AnyFrame, Breaks, Column
 from lexis.followup.columns import band
 from lexis.followup.groups import add_tables
@@ -18,7 +18,9 @@ from lexis.kernels.runtime import TOLERANCE
 from lexis.plots import style
 from lexis.plots.legends import legend
 from lexis.plots.rates import DrawnCells, surface
+from lexis.population.bands import seem_starts
 from lexis.population.count_table import CountTable, Spans, Timescales
+from lexis.times.dates import kind_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,7 +55,8 @@ def plot_rates(
         lines in the views with period suggest an age-period model, and likewise for cohort.
     age, period : str, optional
         Columns with the starts of bands, or labels such as "5-9" and "1990-94". By default
-        "age", and "period", "per" or "year"; or those names with ``_band``.
+        "age", and "period", "per" or "year"; or those names with ``_band``. Numbers that look
+        like the means that `apc` reads, such as 42.5, 47.5, give a warning.
     events, person_time : columns
     breaks : mapping of "age" and "period" to breaks, optional
         Merge the table's bands, as in ``{"period": lexis.every(5)}``.
@@ -86,6 +89,7 @@ def plot_rates(
     cells, edges, names, notes = read.amounts.copy(), {}, {}, []
     for scale, spans in read.spans.items():
         spans.require_known()
+        _warn_if_means(read.others[band(scale)], spans, scale)
         limits = _limits(spans, breaks.get(scale))
         position = np.searchsorted(limits, spans.low + TOLERANCE, "right") - 1
         names[scale] = band_labels(limits[:-1].tolist(), limits[np.isfinite(limits)])
@@ -125,6 +129,18 @@ def _column(present: list[str], scale: str, given: str | None) -> str:
             if column in present:
                 return column
     raise LexisError(f"Name the column of {scale} with {scale}=. The table has {listed(present)}.")
+
+
+def _warn_if_means(values: pd.Series, spans: Spans, scale: str) -> None:
+    """Warn of the numbers that `apc` would take for means without a word."""
+    name, starts = spans.column, np.unique(spans.low[np.isfinite(spans.low)])
+    if name.endswith(band("")) or kind_of(values) != "number" or seem_starts(starts, name):
+        return
+    warn(
+        f"{name!r} holds {listed(starts.tolist(), 3)}, which plot_rates takes as the starts of "
+        f"bands, but apc as the mean {scale} of each cell. If they are means, give the starts or "
+        f"labels here. If they are starts, call the column {band(scale)!r}."
+    )
 
 
 def _limits(spans: Spans, given: Breaks | None) -> np.ndarray:

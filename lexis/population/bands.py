@@ -16,12 +16,15 @@ from lexis.frames import check_same_order
 from lexis.kernels.runtime import TOLERANCE
 from lexis.times.calendar import first_day, is_year, whole_months
 from lexis.times.dates import DAYS_PER_YEAR, LONGEST_LIFE, kind_of, read_times
+from lexis.times.units import words
 
 _NUMBER = r"(\d+(?:\.\d+)?)"
 _WORDS = re.compile(
     r"\b(?:of age|age[ds]?|old|from)(?![a-z])|(?<![a-z])(?:years?|yrs?|y)(?![a-z])\.?"
     r"|\((?:provisional|preliminary)\)|\*+$"
 )
+_STARTS = {"start", "from", "begin", "first", "min", "lo", "low", "lower", "left", "floor"}
+_MEANS = {"mean", "mid", "middle", "midpoint", "centre", "center"}
 _DASHES = "-‐‑–—−"
 _SINGLE = re.compile(rf"(-?{_NUMBER[1:]}")
 _RANGE = re.compile(rf"{_NUMBER} ?(?:[{_DASHES}_]|to|through|_to_) ?{_NUMBER}")
@@ -159,6 +162,22 @@ def parse_labels(texts: Iterable[Any]) -> dict[Any, Label | None]:
             starts = ends & {int(above[1]), int(above[1]) + 1}
             labels[text] = Label(max(starts), np.inf) if starts else None
     return labels
+
+
+def seem_starts(values: np.ndarray, name: str) -> bool:
+    """Whether sorted, distinct numbers look like the starts of bands, and not like their means.
+
+    Bands mostly start at multiples of their width, and those of 1 or 5 have no whole means. Other
+    numbers, such as 45, 55, 65, are taken as means, unless the column's name tells.
+    """
+    if words(name) & (_MEANS | _STARTS):
+        return not words(name) & _MEANS
+    is_whole, steps = not (values % 1).any(), np.diff(values)
+    if len(values) < 3 and (is_whole or not len(steps)):
+        return is_whole
+    width, multiples = np.median(steps), values / steps.min()
+    is_odd = is_whole and width % 2 == 1 and (steps == width).mean() > 0.7
+    return bool(is_odd or values[0] == 0 or np.allclose(multiples, multiples.round(), 0, 1e-4))
 
 
 def warn_if_not_starts(column: pd.Series, name: str) -> None:

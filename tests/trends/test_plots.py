@@ -31,6 +31,16 @@ def test_the_classical_views(kind, lines):
     assert dict(zip(labels, drawn, strict=True)) == lines
 
 
+@pytest.mark.parametrize(
+    ("name", "ages"), [("age", [42.5, 47.5, 52.5]), ("age", [45, 55, 65]), ("mid", [40, 50, 60])]
+)
+def test_what_apc_reads_as_means_is_not_drawn_as_starts_in_silence(name, ages):
+    table = lexis.grid(**{name: ages}, period=[1990, 1995, 2000]).assign(events=9, person_time=99)
+    with pytest.warns(lexis.LexisWarning, match="starts of bands, but apc as the mean age"):
+        lexis.plot_rates(table, age=name)
+    lexis.plot_rates(table.rename(columns={name: "age_band"}))
+
+
 def test_the_surface_of_merged_bands(eager):
     ax = lexis.plot_rates(eager(TABLE), "surface", breaks={"period": lexis.every(20, 1990)})
     assert ax.collections[0].get_array().tolist() == [[15], [45]]

@@ -16,14 +16,11 @@ from lexis.followup.groups import add_tables
 from lexis.followup.rates import regular_breaks, sum_follow_up
 from lexis.models.apc.fitting import Options, fit_cells
 from lexis.models.apc.result import APCFit
-from lexis.population.bands import are_dates
+from lexis.population.bands import are_dates, seem_starts
 from lexis.population.count_table import CountTable, Spans
 from lexis.times.calendar import whole_months
 from lexis.times.dates import LONGEST_LIFE, kind_of, read_times
-from lexis.times.units import short_unit, words
-
-_STARTS = {"start", "from", "begin", "first", "min", "lo", "low", "lower", "left", "floor"}
-_MEANS = {"mean", "mid", "middle", "midpoint", "centre", "center"}
+from lexis.times.units import short_unit
 
 
 def apc(
@@ -144,18 +141,8 @@ def _warn_unless_years(ages: np.ndarray, name: str) -> None:
 
 
 def _warn_if_starts(means: np.ndarray, role: str, name: str) -> None:
-    """Bands mostly start at multiples of their width, and those of 1 or 5 have no whole means.
-
-    Other whole numbers, such as 45, 55, 65, are taken as means, unless the column's name tells.
-    """
     values = np.unique(means[np.isfinite(means)])
-    if len(values) < 3 or (values % 1).any() or words(name) & _MEANS:
-        return
-    steps = np.diff(values)
-    width = np.median(steps)
-    is_odd = width % 2 == 1 and (steps == width).mean() > 0.7
-    is_round = values[0] == 0 or not (values % steps.min()).any()
-    if is_odd or is_round or words(name) & _STARTS:
+    if len(values) > 2 and not (values % 1).any() and seem_starts(values, name):
         first, end = values[:2]
         warn(
             f"{name!r} holds {listed(values.astype(int), 3)}, which are taken as the mean {role} "
