@@ -34,6 +34,13 @@ _ESTIMATES = (
     *RATIOS,
 )
 
+_AUDITED_ROWS = {1: 3000, 2: 3000, 3: 700, 4: 300}
+"""By the number of keys, the sizes up to which the audit of a table with totals takes seconds."""
+_NOT_AUDITED = (
+    "{} Counts below {} are hidden, with others that protect them. The table is too large to check "
+    "whether its totals show a hidden count to be small."
+)
+
 Key = tuple[str, ...]
 
 
@@ -71,8 +78,10 @@ def report_table(table: pd.DataFrame, wording: Wording) -> Report:
     if set(RATIOS) <= values.keys():
         is_reference = (values["ratio"] == 1) & np.isnan(values["ratio_lower"])
     hidden = np.zeros(len(table), bool)
+    most = _AUDITED_ROWS.get(len(names), _AUDITED_ROWS[4])
+    audit = len(keys) <= most or not any(TOTAL in key for key in keys)
     if wording.min_count is not None:
-        hidden = _hidden(keys, values[count], is_reference, wording.min_count)
+        hidden = _hidden(keys, values[count], is_reference, wording.min_count, audit)
     columns += [_hiding(column, hidden) for column in _measures(values, count, hidden, wording)]
     if set(RATIOS) <= values.keys():
         reference = f"{1:.{wording.digits}f} ({wording.name('reference')})"
@@ -82,7 +91,8 @@ def report_table(table: pd.DataFrame, wording: Wording) -> Report:
         column = Column(f"{name} ({_confidence(values, count, wording.level)})", cells)
         compared = _reference_hidden(keys, is_reference, hidden) & ~np.isnan(values["ratio"])
         columns.append(_hiding(column, (hidden | compared) & ~is_reference))
-    return Report(tuple(columns), (wording.hidden_note,) if hidden.any() else ())
+    note = wording.hidden_note if audit else _NOT_AUDITED.format(HIDDEN, wording.min_count)
+    return Report(tuple(columns), (note,) if hidden.any() else ())
 
 
 def _warn_of_edits(values: dict[str, np.ndarray]) -> None:
@@ -169,7 +179,7 @@ def _confidence(values: dict[str, np.ndarray], count: str, level: float) -> str:
 
 
 def _hidden(
-    keys: Sequence[Key], events: np.ndarray, is_reference: np.ndarray, least: int
+    keys: Sequence[Key], events: np.ndarray, is_reference: np.ndarray, least: int, audit: bool
 ) -> np.ndarray:
     if np.isnan(events).any():
         raise LexisError("min_count= needs the events of every row, and some are missing.")
@@ -191,7 +201,7 @@ def _hidden(
         counts[None] = sum(counts[key] for key in finest)
         sums.append((None, finest))
     references = [key for key, is_one in zip(keys, is_reference, strict=True) if is_one]
-    hidden = cells_to_hide(counts, sums, least, references)
+    hidden = cells_to_hide(counts, sums, least, references, audit)
     return np.array([key in hidden for key in keys], bool)
 
 

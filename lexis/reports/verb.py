@@ -61,7 +61,8 @@ def report(
     -----
     The ratio of a level is exp((x - x0)'β), against the reference level x0, with Wald limits and p.
     With `min_count`, further rows are hidden until no hidden count follows from the sums that hold
-    among the others. A hidden row loses its person-time and estimates, and a ratio is hidden if
+    among the others, and none is known to be below the limit; a note says if a table is too large
+    for that last check. A hidden row loses its person-time and estimates, and a ratio is hidden if
     its reference is.
 
     References

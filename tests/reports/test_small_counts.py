@@ -41,6 +41,7 @@ def test_no_hidden_count_follows_from_the_totals(events):
     known = {"A_eq": sums[~gone], "b_eq": rates["events"][~gone], "bounds": (0, 1000)}
     for own in sums[gone]:
         assert -linprog(-own, **known).fun - linprog(own, **known).fun > 0.99
+        assert -linprog(-own, **known).fun > 4.99
 
 
 def test_only_what_is_needed_is_hidden():
@@ -97,3 +98,29 @@ def test_sampling_weights_are_refused():
     cells = table([2, 30], x=list("ab")).assign(w=10.5)
     with pytest.raises(lexis.LexisError, match="sampling weights"):
         lexis.report(lexis.poisson(cells, "x", weights="w", robust=False), min_count=5)
+
+
+@pytest.mark.parametrize(
+    ("shape", "events"),
+    [
+        ((3, 3), [9, 50, 9, 9, 0, 0, 40, 1, 0]),
+        ((2, 3, 3), [9, 50, 9, 9, 0, 0, 40, 1, 0, 30, 6, 22, 15, 2, 40, 9, 30, 4]),
+    ],
+)
+def test_totals_together_do_not_show_a_hidden_count_to_be_small(shape, events):
+    keys = list("abc")[: len(shape)]
+    cells = lexis.grid(**{k: list("xyz")[:n] for k, n in zip(keys, shape, strict=True)})
+    rates = lexis.rates(cells.assign(events=events, person_time=100.0), keys, totals=True)
+    frame = lexis.report(rates, min_count=5).frame
+    gone, rows = (frame["Events"] == "*").to_numpy(), frame[keys].to_numpy()[:, None]
+    sums = ((rows == cells.to_numpy()) | (rows == "Total")).all(axis=2) * 1.0
+    known = {"A_eq": sums[~gone], "b_eq": rates["events"][~gone], "integrality": 1}
+    assert not gone[-1]
+    assert min(-linprog(-own, **known).fun for own in sums[gone]) > 4.99
+
+
+def test_a_table_too_large_to_audit_promises_less():
+    cells = lexis.grid(a=range(8), b=range(8), c=range(8)).assign(events=9, person_time=100.0)
+    cells.loc[0, "events"] = 1
+    report = lexis.report(lexis.rates(cells, list("abc"), totals=True), min_count=5)
+    assert "too large to check" in report.notes[0]
