@@ -125,27 +125,41 @@ class Aliasing:
         """The solution of `basis @ position = coefficients`."""
         return np.linalg.solve(self.basis[~self.aliased], coefficients[~self.aliased])
 
-    def constraints(self, columns: Collection[int], *, substitute: bool = False) -> np.ndarray:
-        """Independent rows C, such that C @ coefficients = 0 in the model without `columns`.
+    def constraints(self, columns: Collection[int]) -> np.ndarray:
+        """Independent rows C, such that C @ coefficients = 0 in the model without `columns`."""
+        dropped = np.isin(np.arange(len(self.aliased)), list(columns))
+        return np.eye(len(dropped))[dropped & ~self.aliased]
 
-        With `substitute`, the other aliased columns return to take over what they can, as they
-        would in a new fit.
+    def testable(self, constraints: np.ndarray, columns: Collection[int]) -> np.ndarray:
+        """The part of a hypothesis about `columns` that is estimable.
+
+        The other aliased columns return to take over what they can, as they would in a new fit.
         """
         from scipy.linalg import null_space
 
-        dropped = np.isin(np.arange(len(self.aliased)), list(columns))
-        at = np.flatnonzero(dropped & ~self.aliased)
-        rows = np.eye(len(dropped))[at]
-        parts = self._null[~dropped[self.aliased]] * self.sizes
-        # A column that has no part in an aliased one has a weight of rounding error there.
-        parts = np.where(np.abs(parts) > 1e-7 * np.abs(parts).sum(axis=1)[:, None], parts, 0.0)
-        parts = parts[parts[:, at].any(axis=1)][:, at]
-        if not substitute or not len(parts):
-            return rows
-        parts /= np.linalg.norm(parts, axis=1)[:, None]
-        return (null_space(parts, 1e-7).T * self.sizes[at]) @ rows
+        others = ~np.isin(np.flatnonzero(self.aliased), list(columns))
+        rows = self.rescaled(constraints)
+        parts = self._departures(rows).T[others]
+        if not len(parts := parts[parts.any(axis=1)]):
+            return constraints
+        return null_space(parts / np.linalg.norm(parts, axis=1)[:, None], 1e-7).T @ rows
 
     def estimable(self, matrix: np.ndarray) -> np.ndarray:
         """For each row, whether its prediction is the same whichever columns are left out."""
+        return np.count_nonzero(self._departures(matrix), axis=1) == 0
+
+    def rescaled(self, weights: np.ndarray) -> np.ndarray:
+        """Weights of coefficients, as large as the rows of data that `estimable` is meant for."""
+        largest = np.abs(weights / np.where(self.sizes > 0, self.sizes, 1.0)).max(axis=1, initial=0)
+        return weights / np.where(largest > 0, largest, 1.0)[:, None]
+
+    @property
+    def entangled(self) -> np.ndarray:
+        """The columns that are kept, but whose coefficients take in those of aliased ones."""
+        return ~self.aliased & ~self.estimable(np.diag(self.sizes))
+
+    def _departures(self, matrix: np.ndarray) -> np.ndarray:
+        """How far each row's aliased columns are from what its others imply, beyond rounding."""
         slack = 1e-7 * (np.abs(self._null) @ self.sizes) + 1e-12
-        return (np.abs(matrix @ self._null.T) <= slack).all(axis=1)
+        departures = matrix @ self._null.T
+        return np.where(np.abs(departures) <= slack, 0.0, departures)

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lexis.core.errors import LexisError, listed, suggestion
+from lexis.core.labels import find
 from lexis.core.types import NewData
 from lexis.formula.design import Design
 from lexis.formula.expression import Expression
@@ -41,14 +43,92 @@ def choose_penalised(terms: Sequence[PenalisedTerm], name: str | None) -> list[P
     raise LexisError(f"Name one of the terms {listed(known)}.{suggestion(name or '', known)}")
 
 
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """What a curve compares, if it is multiplied by a number or by a contrast of levels.
+
+    Such a curve is centred, so the ratio at each point needs the main effect of that contrast too.
+    """
+
+    main_effect: np.ndarray
+    """The weights of the fit's coefficients, with other factors at their references or 0."""
+    label: str = ""
+    """As in "M vs F", if it compares two levels."""
+    is_relative: bool = False
+    """Whether the fit lacks the main effect, which leaves a ratio of ratios."""
+
+    @classmethod
+    def of(cls, design: Design, names: Sequence[str], curve: PenalisedTerm) -> Comparison:
+        """`design` is whole, and has the columns that a baseline took from `names` too."""
+        none, first = np.zeros(len(names)), design.names.index(names[curve.columns[0]])
+        block = next(b for b in design._blocks if b.columns.start <= first < b.columns.stop)
+        places = np.unravel_index(first - block.columns.start, block.widths, order="F")
+        sides, compared = {}, set()
+        for (text, table), at, width in zip(block.factors, places, block.widths, strict=True):
+            if text == curve.factor.text:
+                continue
+            if table is None and width > 1:
+                return cls(none, is_relative=True)
+            name = _variable(design, text)
+            levels = (0, 1) if table is None else design.codings[text].levels
+            table = np.array([[0.0, 1.0]]) if table is None else table
+            if width < len(levels):
+                compared.add(name)
+                table = np.vstack([table, np.ones(len(levels))])
+            # The combination of levels that this column's coefficient estimates.
+            shares = np.linalg.pinv(table)[:, at].round(12)
+            sides[name] = {v: share for v, share in zip(levels, shares, strict=True) if share}
+        if not compared:
+            return cls(none)
+        weights = pd.Series(_weights_of(design, sides, compared), list(design.names))
+        label, (own, *more) = "", sides.values()
+        has_levels = any(table is not None for _, table in block.factors)
+        if has_levels and not more and sorted(own.values()) == [-1, 1]:
+            label = " vs ".join(map(str, sorted(own, key=lambda value: -own[value])))
+        if weights.isna().any() or weights[~weights.index.isin(names)].any():
+            return cls(none, label, is_relative=True)
+        return cls(weights.reindex(list(names), fill_value=0.0).to_numpy(), label)
+
+
+def _variable(design: Design, text: str) -> str:
+    """The same for `sex` and `C(sex, ref='M')`."""
+    factor = design.formula.factors[text]
+    return factor.column or factor.categorised_column or text
+
+
+def _weights_of(
+    design: Design, sides: Mapping[str, Mapping[Any, float]], compared: set[str]
+) -> np.ndarray:
+    """The contrast of the design's rows in which each value in `sides` has its share."""
+    weights = np.zeros(len(design.names))
+    for block in design._blocks:
+        if not compared <= {_variable(design, text) for text, _ in block.factors}:
+            continue
+        product: np.ndarray = np.ones(1)
+        for (text, table), width in zip(block.factors, block.widths, strict=True):
+            shares, part = sides.get(_variable(design, text), {}), np.zeros(width)
+            if table is None:
+                part += sum(share * value for value, share in shares.items())
+            else:
+                coding = design.codings[text]
+                base = max(find(getattr(coding.contrasts, "base", None), coding.levels), 0)
+                for value, share in (shares or {coding.levels[base]: 1.0}).items():
+                    at = find(value, coding.levels)
+                    part += share * table[:, at] if at >= 0 else np.nan
+            product = np.kron(part, product)
+        weights[block.columns] = product
+    return weights.round(10)
+
+
 def effects(
     design: Design,
+    names: Sequence[str],
     estimates: Estimates,
     curves: Sequence[PenalisedTerm],
     newdata: NewData | None,
     level: float,
 ) -> pd.DataFrame:
-    """A row for each of the `curves` of one term, at each point."""
+    """A row for each of the `curves` of one term, at each point. `names` are the fit's."""
     factor = curves[0].factor
     if newdata is None:
         points, matrix = _default_points(factor)
@@ -58,12 +138,8 @@ def effects(
         matrix = np.asarray(factor(points), dtype=float)
     tables = []
     for curve in curves:
-        weights = np.zeros((len(points), len(design.names)))
+        weights = np.tile(Comparison.of(design, names, curve).main_effect, (len(points), 1))
         weights[:, curve.columns] = matrix
-        # The ratio for a unit of a numeric by= includes its main effect.
-        other = curve.name.replace(factor.text, "", 1).strip(":")
-        if other in design.terms and other in design.names:
-            weights[:, design.names.index(other)] = 1.0
         log, se = estimates.combine(weights)
         log[~estimates.aliasing.estimable(weights)] = np.nan
         tables.append(points.assign(**exp_limits("ratio", log, se, level)))

@@ -100,6 +100,11 @@ class Fit(Saved, ABC):
         """What exp(coefficient) is, for the heading of a report and the axis of a plot."""
         return "Hazard ratio"
 
+    @property
+    def _whole_design(self) -> Design:
+        """The design that computes the columns: before the baseline of any strata took some."""
+        return self._design
+
     @abstractmethod
     def _heading(self) -> list[str]:
         """The lines above the table in the summary: the model, then its data."""
@@ -197,6 +202,10 @@ class Fit(Saved, ABC):
         the population of levels. The limits are Bayesian: they allow for the bias of smoothing, and
         hold their level on average along the curve.
 
+        A difference from a common curve, as in ``s(x) + s(x, by=b)``, includes the main effect of
+        b, and so is the ratio of a level to the reference at each x. So does the curve of a numeric
+        b, for one unit. If b is a stratum it has no main effect, and that is a ratio of ratios.
+
         References
         ----------
         Marra G, Wood SN (2012). Coverage properties of confidence intervals for generalized
@@ -212,7 +221,9 @@ class Fit(Saved, ABC):
         1  s(age)   90    2.8    2.3    3.4
         """
         curves = choose_penalised(self._penalised, term)
-        return effects(self._design, self._estimates, curves, newdata, level)
+        return effects(
+            self._whole_design, self._design.names, self._estimates, curves, newdata, level
+        )
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
         """The coefficients, and the ratios that they stand for.
@@ -257,7 +268,8 @@ class Fit(Saved, ABC):
 
         Notes
         -----
-        For weights c, the estimate is c'b and its variance c'Vc, from `params` b and `cov` V.
+        For weights c, the estimate is c'b and its variance c'Vc, from `params` b and `cov` V. A
+        combination is refused if it would change with the choice of which columns are aliased.
 
         References
         ----------
@@ -275,10 +287,11 @@ class Fit(Saved, ABC):
         """
         labels, matrix = read_combinations(weights, list(self._index))
         aliasing = self._estimates.aliasing
-        if (matrix[:, aliasing.aliased].any(axis=1) & ~aliasing.estimable(matrix)).any():
+        if (unknown := ~aliasing.estimable(aliasing.rescaled(matrix))).any():
             raise LexisError(
-                f"The combination cannot be estimated: it gives weight to one of the aliased "
-                f"coefficients, {listed(self.aliased)}."
+                f"The combination {labels[unknown.argmax()]!r} cannot be estimated: it depends on "
+                f"the aliased coefficients, {listed(self.aliased)}. Compare values that occur "
+                "together in the data, or simplify the model."
             )
         return ratio_table(*self._estimates.combine(matrix), pd.Index(labels, name="term"), level)
 
@@ -294,7 +307,8 @@ class Fit(Saved, ABC):
         Notes
         -----
         The statistic is b' V⁻¹ b, for those coefficients b and their covariance V, which may be
-        robust. It needs no rows, and so works on a fit that was saved.
+        robust. It needs no rows, and so works on a fit that was saved. What the data cannot tell
+        from the aliased columns of other terms is not tested, as in `drop1`, and a warning says so.
 
         References
         ----------
@@ -375,11 +389,13 @@ class Fit(Saved, ABC):
         wald                13.5783   1   0.0002
         """
         likelihood, loglik = self._maximised()
-        smaller = RestrictedFit.of(likelihood, self._estimates, self._constraints(terms))
+        constraints = self._constraints(terms)
+        smaller = RestrictedFit.of(likelihood, self._estimates, constraints)
         ratio = smaller.likelihood_ratio_test(loglik)
         if self.clusters is not None:
             ratio = replace(ratio, statistic=np.nan)
-        tests = {"likelihood_ratio": ratio, "score": smaller.score_test(), "wald": self.wald(terms)}
+        wald = wald_test(self._estimates, constraints)
+        tests = {"likelihood_ratio": ratio, "score": smaller.score_test(), "wald": wald}
         return table_of_tests(tests, "test")
 
     def drop1(self, terms: Terms = None, test: Test | None = None) -> pd.DataFrame:
@@ -432,7 +448,7 @@ class Fit(Saved, ABC):
         likelihood, loglik = (None, np.nan) if test == "wald" else self._maximised()
         tests, aic = {}, []
         for term, own in self._choose(terms).items():
-            constraints = self._without(own, substitute=True)
+            constraints = self._without(own)
             if likelihood is None:
                 tests[term] = wald_test(self._estimates, constraints)
                 continue
@@ -451,12 +467,25 @@ class Fit(Saved, ABC):
         return {term: own for term, own in chosen.items() if term not in random}
 
     def _constraints(self, terms: Terms) -> np.ndarray:
-        return self._without(sum(self._choose(terms).values(), ()))
+        chosen = self._choose(terms)
+        columns = sum(chosen.values(), ())
+        constraints, asked = self._without(columns), len(self._at_zero(columns))
+        if len(constraints) < asked:
+            warn(
+                f"The test of {listed(chosen)} has {len(constraints)} of its {asked} degrees of "
+                f"freedom: the data cannot tell the rest from the aliased {listed(self.aliased)}. "
+                "Test those terms together, or simplify the model."
+            )
+        return constraints
 
-    def _without(self, columns: tuple[int, ...], substitute: bool = False) -> np.ndarray:
+    def _without(self, columns: tuple[int, ...]) -> np.ndarray:
+        """As much of the hypothesis that these coefficients are 0 as the data can test."""
+        return self._estimates.aliasing.testable(self._at_zero(columns), columns)
+
+    def _at_zero(self, columns: tuple[int, ...]) -> np.ndarray:
         if self._smoothing is None:
-            return self._estimates.aliasing.constraints(columns, substitute=substitute)
-        return self._smoothing.constraints(self._estimates.aliasing, columns, substitute)
+            return self._estimates.aliasing.constraints(columns)
+        return self._smoothing.constraints(self._estimates.aliasing, columns)
 
     def _maximised(self) -> tuple[Likelihood, float]:
         """`_refittable` and `loglik`, both less any penalty."""
@@ -524,10 +553,13 @@ class Fit(Saved, ABC):
         if self._smoothing is not None:
             self._smoothing.warn_of_few_knots()
         if self.aliased:
+            entangled = self._index[self._estimates.aliasing.entangled].tolist()
+            renamed = f", so the names of {listed(entangled)} may not describe what they estimate"
             warn(
                 f"Aliased, and so not estimated: {listed(self.aliased)}. In these rows, earlier "
                 "terms determine those columns. The other coefficients are those of the model "
-                "without them. Predictions hold for combinations of values that the data have."
+                f"without them{renamed if entangled else ''}. Predictions hold for combinations "
+                "of values that the data have."
             )
         if self.clusters is not None and self.clusters <= self.edf:
             warn(

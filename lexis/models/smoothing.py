@@ -163,9 +163,7 @@ class Smoothing:
             rows.append((edf, len(term.columns), sd, test.statistic, test.df, p_value))
         return pd.DataFrame(rows, pd.Index([t.name for t in self.terms], name="term"), COLUMNS)
 
-    def constraints(
-        self, aliasing: Aliasing, columns: Collection[int], substitute: bool
-    ) -> np.ndarray:
+    def constraints(self, aliasing: Aliasing, columns: Collection[int]) -> np.ndarray:
         """`Aliasing.constraints`, in which a whole smooth counts as its `components`."""
         rest, rows = set(columns), []
         for term in [term for term in self.terms if rest.issuperset(term.columns)]:
@@ -176,7 +174,7 @@ class Smoothing:
                 )
             rest.difference_update(term.columns)
             rows.append(self.components[term.name])
-        return np.vstack([aliasing.constraints(rest, substitute=substitute), *rows])
+        return np.vstack([aliasing.constraints(rest), *rows])
 
     def warn_of_few_knots(self) -> None:
         """Warn of a smooth that its penalty hardly restrains, along any of its variables."""

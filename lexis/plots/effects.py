@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lexis.core.errors import LexisError, listed
-from lexis.models.effects import choose_penalised
+from lexis.models.effects import Comparison, choose_penalised
 from lexis.models.fit import Fit
 from lexis.plots import style
 from lexis.plots.legends import move_off_lines
@@ -24,9 +24,14 @@ _VAGUE = 4.0
 
 def effects(fit: Fit, ax: Axes | None, term: str | None = None, **options: Any) -> Axes:
     """Draw `fit.effects`."""
-    name = fit._ratio_name
     pen, curves = Pen.take(options), choose_penalised(fit._penalised, term)
     table, factor = fit.effects(term, **options), curves[0].factor
+    compared = {c.name: Comparison.of(fit._whole_design, fit._design.names, c) for c in curves}
+    first, name = compared[curves[0].name], fit._ratio_name
+    if first.is_relative:
+        name = f"Ratio of {name if name[1].isupper() else name.lower()}s"
+    if len(curves) == 1 and first.label:
+        name += f", {first.label}"
     given = table.columns[1:-3]
     variables = [c for c in given if c in factor.columns] if "newdata" in options else list(given)
     if len(variables) > 2:
@@ -43,7 +48,7 @@ def effects(fit: Fit, ax: Axes | None, term: str | None = None, **options: Any) 
         for label, rows in table.groupby(table.iloc[:, 0], sort=False):
             # A curve for one level is named like "s(age, by=sex):sex[F]".
             by, _, level = str(label).replace(factor.text, "", 1).strip(":").partition("[")
-            parts.append((level.removesuffix("]") or by, rows))
+            parts.append((compared[str(label)].label or level.removesuffix("]") or by, rows))
         draw_curves(ax, parts, x, "ratio", by if level else "", pen)
     style.name_axes(ax, x, name)
     ax.axhline(1, color=style.GREY, linewidth=0.8, zorder=1)

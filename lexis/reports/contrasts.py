@@ -19,8 +19,6 @@ from lexis.core.labels import find
 from lexis.formula.design import Design, _Block
 from lexis.formula.smooths import Smooth, TensorProduct
 from lexis.inference.hypotheses import wald_test
-from lexis.models.cox.result import CoxFit
-from lexis.models.fine_gray.result import FineGrayFit
 from lexis.models.fit import Fit
 from lexis.models.parametric.result import FlexibleFit
 from lexis.reports.names import Wording, level_texts
@@ -28,7 +26,16 @@ from lexis.reports.names import Wording, level_texts
 Cell = frozenset[tuple[str, str]]
 """The rows of the data with these levels of these variables. With none, all rows."""
 
-Kind = Literal["ratio", "reference", "aliased", "no finite estimate", "curve", "random", "hidden"]
+Kind = Literal[
+    "ratio",
+    "reference",
+    "aliased",
+    "not estimable",
+    "no finite estimate",
+    "curve",
+    "random",
+    "hidden",
+]
 
 _AT_REFERENCE = (
     "A variable that is also in an interaction has its ratio where the other is at its reference "
@@ -101,7 +108,7 @@ def factors_of(fit: Fit, flags: Collection[str], wording: Wording) -> dict[str, 
 
 def lines_of(fit: Fit, factors: Mapping[str, Factor], wording: Wording) -> list[Line]:
     """The rows of all terms but the intercept."""
-    design = _whole_design(fit)
+    design = fit._fixed if isinstance(fit, FlexibleFit) else fit._whole_design
     rows = _Contrasts(fit, design, factors)
     lines: list[Line] = []
     for term, own in design.terms.items():
@@ -123,13 +130,6 @@ def coefficient_line(fit: Fit, term: str, at: int, wording: Wording) -> Line:
     name = fit._design.names[at]
     line = Line((name, None), wording.name(name), "", "ratio", term, (at,))
     return _estimated(fit, line, np.eye(1, len(fit._index), at)[0])
-
-
-def _whole_design(fit: Fit) -> Design:
-    """The design that computes the columns: before strata took any, or time added any."""
-    if isinstance(fit, CoxFit | FineGrayFit):
-        return fit._predictor.design
-    return fit._fixed if isinstance(fit, FlexibleFit) else fit._design
 
 
 class _Contrasts:
@@ -244,8 +244,9 @@ def _estimated(fit: Fit, line: Line, contrast: np.ndarray) -> Line:
 
     estimates, used = fit._estimates, np.flatnonzero(np.abs(contrast) > 1e-12)
     line = replace(line, columns=tuple(used.tolist()))
-    if estimates.aliasing.aliased[used].any() and not estimates.aliasing.estimable(contrast[None]):
-        return replace(line, kind="aliased")
+    aliasing = estimates.aliasing
+    if not aliasing.estimable(aliasing.rescaled(contrast[None])):
+        return replace(line, kind="aliased" if aliasing.aliased[used].any() else "not estimable")
     log = float(contrast[used] @ estimates.coefficients[used])
     se = float(np.linalg.norm(contrast[used] @ estimates.root[used]))
     if not se < _LARGEST_ERROR:

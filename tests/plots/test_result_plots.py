@@ -129,7 +129,7 @@ def test_a_forest_declares_what_it_cannot_draw(trial, method, cluster):
     ax = getattr(fu.lexis, method)("treated + copy + spared + ns(z, df=2)", cluster=cluster).plot()
     labels = [label.get_text().strip() for label in ax.get_yticklabels()]
     assert labels == ["treated", "0", "1", "copy", "0", "1", "spared", "0", "1"]
-    assert texts(ax, "estimate")[3::2] == ["aliased", "no finite estimate"]
+    assert texts(ax, "estimate")[1::2] == ["not estimable", "aliased", "no finite estimate"]
     assert footnote(ax) == "Splines not shown: z."
 
 

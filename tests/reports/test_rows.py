@@ -190,3 +190,35 @@ def test_bad_arguments_are_refused():
     ]:
         with pytest.raises(lexis.LexisError, match=message):
             lexis.report(*arguments, **options)
+
+
+def test_an_empty_reference_cell_leaves_no_ratio_that_rests_on_it():
+    table = lexis.grid(x=list("ab"), z=list("uvw")).assign(events=[20, 30, 40, 25, 33, 44])
+    table = table.assign(person_time=100.0)
+    with pytest.warns(lexis.LexisWarning, match=r"names of .*'x\[T.b\]'.* may not describe"):
+        fit = lexis.poisson(table[1:], "x * z")
+    ratios = [row[4] for row in cells(fit) if "reference" not in row[4]]
+    assert ratios == [*["not estimable"] * 4, "aliased", ""]
+    for weight in (1, 1e-9):
+        with pytest.raises(lexis.LexisError, match="cannot be estimated"):
+            fit.lincom({"x[T.b]": weight})
+    at_v = fit.lincom({"x[T.b]": 1, "x[T.b]:z[T.v]": 1})
+    assert at_v["ratio"].item() == pytest.approx(33 / 30)
+    with pytest.warns(lexis.LexisWarning, match="0 of its 1 degrees of freedom"):
+        assert np.isnan(fit.wald("x").p_value)
+    with pytest.warns(lexis.LexisWarning, match="1 of its 2 degrees of freedom"):
+        statistic = fit.tests("z")["statistic"]["wald"]
+    assert statistic == pytest.approx(np.log(40 / 30) ** 2 / (1 / 30 + 1 / 40))
+    assert fit.wald("x:z").df == 1
+
+    with pytest.warns(lexis.LexisWarning, match="without them. Predictions"):
+        fit = lexis.poisson(table[:-1], "x * z")
+    assert cells(fit)[1][4] == interval(25 / 20, 25, 20)
+
+
+def test_no_ratio_compares_the_baselines_of_transitions(fu):
+    stacked = fu.lexis.stack()
+    with pytest.warns(lexis.LexisWarning, match="Aliased"):
+        rows = cells(stacked.lexis.cox("lex_transition:sex"))
+    assert [row[4] for row in rows if "PCM" in row[1]] == ["not estimable", "aliased"]
+    assert rows[1][4] == cells(fu.lexis.cox("sex", to="Dead"))[1][4]

@@ -5,6 +5,7 @@ import pickle
 import pandas as pd
 import polars as pl
 import pytest
+from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 import lexis
@@ -57,3 +58,40 @@ def test_two_numbers_stay_a_product_and_warn(first):
 def test_beside_a_common_curve_0_and_1_give_the_difference():
     rows, formula = ROWS.assign(g=ROWS["male"] * 1), "s(age, k=4) + s(age, k=4, by={})"
     assert_same(*(lexis.poisson(rows, formula.format(by)) for by in ("g", "sex")))
+
+
+@pytest.mark.parametrize(
+    ("by", "main", "new", "label"),
+    [
+        ("male", "1", {"male": True}, ", True vs False"),
+        ("sex", "1", {"sex": "M"}, ", M vs F"),
+        ("g", "1", {"g": 1}, ""),
+        ("g", "C(g)", {"g": 1}, ""),
+        ("C(g)", "g", {"g": 1}, ", 1 vs 0"),
+        ("C(sex, ref='M')", "1", {"sex": "F"}, ", F vs M"),
+        ("sex", "C(sex, ref='M')", {"sex": "M"}, ", M vs F"),
+        ("sex", "C(sex, Sum)", {"sex": "M"}, ", M vs F"),
+        ("sex", "0 + sex", {"sex": "M"}, ", M vs F"),
+        ("sex", "sex * late", {"sex": "M"}, ", M vs F"),
+    ],
+)
+def test_the_effect_of_a_difference_is_the_ratio_between_levels(by, main, new, label):
+    rows = ROWS.assign(g=ROWS["male"] * 1, late=(ROWS.index % 2).astype(str))
+    fit = lexis.poisson(rows, f"{main} + s(age, k=4) + s(age, k=4, by={by})")
+    ((name, value),) = new.items()
+    term, ages, columns = fit.smooths.index[1], {"age": [50, 70]}, ["ratio", "lower", "upper"]
+    other = rows[name][rows[name] != value].iloc[0]
+    expected = fit.ratio({**ages, **new, "late": "0"}, {name: other})
+    assert_allclose(fit.effects(term, ages)[columns], expected[columns])
+    assert fit.plot("effects", term).get_ylabel() == f"Rate ratio{label}"
+    pyplot.close("all")
+
+
+def test_between_strata_it_is_a_ratio_of_ratios():
+    fit = FU.lexis.cox("s(age, k=4) + s(age, k=4, by=sex)", strata="sex")
+    term = fit.smooths.index[1]
+    women, men = fit.ratio({"age": 70, "sex": ["F", "M"]}, {"age": 50})["ratio"]
+    young, old = fit.effects(term, {"age": [50, 70]})["ratio"]
+    assert old / young == pytest.approx(men / women)
+    assert fit.plot("effects", term).get_ylabel() == "Ratio of hazard ratios, M vs F"
+    pyplot.close("all")

@@ -72,7 +72,7 @@ class Predictor:
     def shaping_columns(self) -> list[str]:
         """The columns of new data that change the shape of the hazard, and not just its level."""
         aliasing, formula = self.solution.aliasing, self.design.formula
-        entangled = aliasing.aliased | ~aliasing.estimable(np.diag(aliasing.sizes))
+        entangled = aliasing.aliased | aliasing.entangled
         shaping = set(self.source[entangled | (self.function > 0)])
         moving, names = None if self.bands is None else self.bands.name, []
         for term in filter(None, formula.terms):

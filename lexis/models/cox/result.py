@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lexis.core.errors import LexisError, check_choice, counted, listed
+from lexis.formula.design import Design
 from lexis.inference.likelihood import Likelihood
 from lexis.inference.orthonormal import nearly_aliased
 from lexis.models.cox import residuals
@@ -229,6 +230,10 @@ class CoxFit(CoxCurves):
             if kind == "scaled_schoenfeld":
                 values = solution.beta + self.events * values @ cov
         return pd.DataFrame(solution.widened(values, np.nan), index, list(self._index), copy=False)
+
+    @property
+    def _whole_design(self) -> Design:
+        return self._predictor.design
 
     def _heading(self) -> list[str]:
         person, times = self._labels.person, self._solution.times

@@ -11,6 +11,7 @@ import pandas as pd
 from lexis.core.drawing import draw
 from lexis.core.errors import LexisError, counted, listed
 from lexis.core.types import NewData, Numbers
+from lexis.formula.design import Design
 from lexis.inference.likelihood import Likelihood
 from lexis.kernels.runtime import TOLERANCE
 from lexis.models.cox.prediction import Predictor
@@ -181,6 +182,10 @@ class FineGrayFit(Fit):
     @property
     def _ratio_name(self) -> str:
         return "Subdistribution hazard ratio"
+
+    @property
+    def _whole_design(self) -> Design:
+        return self._predictor.design
 
     def _heading(self) -> list[str]:
         title = f"Fine-Gray regression for {listed(self.to)} on the timescale {self.scale!r}"
