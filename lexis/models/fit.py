@@ -269,7 +269,8 @@ class Fit(Saved, ABC):
         Notes
         -----
         For weights c, the estimate is c'b and its variance c'Vc, from `params` b and `cov` V. A
-        combination is refused if it would change with the choice of which columns are aliased.
+        combination that would change with the choice of aliased columns gives a warning, and is
+        refused if it gives weight to one of them.
 
         References
         ----------
@@ -288,10 +289,16 @@ class Fit(Saved, ABC):
         labels, matrix = read_combinations(weights, list(self._index))
         aliasing = self._estimates.aliasing
         if (unknown := ~aliasing.estimable(aliasing.rescaled(matrix))).any():
-            raise LexisError(
-                f"The combination {labels[unknown.argmax()]!r} cannot be estimated: it depends on "
-                f"the aliased coefficients, {listed(self.aliased)}. Compare values that occur "
-                "together in the data, or simplify the model."
+            name, way_out = labels[unknown.argmax()], "Compare values that occur together"
+            if (refused := unknown & matrix[:, aliasing.aliased].any(axis=1)).any():
+                raise LexisError(
+                    f"The combination {labels[refused.argmax()]!r} cannot be estimated: it gives "
+                    f"weight to one of the aliased coefficients, {listed(self.aliased)}. {way_out}."
+                )
+            warn(
+                f"The combination {name!r} cannot be estimated apart from the aliased "
+                f"{listed(self.aliased)}, so its value takes those as 0. {way_out}, or simplify "
+                "the model."
             )
         return ratio_table(*self._estimates.combine(matrix), pd.Index(labels, name="term"), level)
 

@@ -200,8 +200,10 @@ def test_an_empty_reference_cell_leaves_no_ratio_that_rests_on_it():
     ratios = [row[4] for row in cells(fit) if "reference" not in row[4]]
     assert ratios == [*["not estimable"] * 4, "aliased", ""]
     for weight in (1, 1e-9):
-        with pytest.raises(lexis.LexisError, match="cannot be estimated"):
+        with pytest.warns(lexis.LexisWarning, match="cannot be estimated apart"):
             fit.lincom({"x[T.b]": weight})
+        with pytest.raises(lexis.LexisError, match="cannot be estimated"):
+            fit.lincom({fit.aliased[0]: weight})
     at_v = fit.lincom({"x[T.b]": 1, "x[T.b]:z[T.v]": 1})
     assert at_v["ratio"].item() == pytest.approx(33 / 30)
     with pytest.warns(lexis.LexisWarning, match="0 of its 1 degrees of freedom"):
