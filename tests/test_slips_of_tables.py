@@ -9,6 +9,7 @@ import zipfile
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 
 import lexis
@@ -346,3 +347,38 @@ def test_rates_by_the_starts_middles_ends_or_numbers_of_their_intervals(index):
     rates = pd.Series([0.005, 0.01, 0.02], pd.Index(index, name="age"))
     found = lexis.cumulative_risk([60, 70, 80, 90], rates, 0.01)
     assert found["cumulative_rate"].iloc[-1] == pytest.approx(0.35)
+
+
+@pytest.mark.parametrize("totals", [False, True])
+@pytest.mark.parametrize("dtype", [str, "category"])
+def test_totals_give_words_no_order(eager, dtype, totals):
+    table = eager({"dose": ["low", "medium", "high"], "events": [10, 20, 30], "e": 15.0})
+    if dtype == "category":
+        table = (
+            table.cast({"dose": pl.Categorical})
+            if eager.is_polars
+            else table.astype({"dose": dtype})
+        )
+    found = lexis.smr(table, expected="e", person_time=100, by="dose", totals=totals)
+    with pytest.warns(LexisWarning, match="no test of trend"):
+        lexis.smr_tests(found, "dose")
+
+
+def test_merging_an_open_band_by_a_width():
+    fu = pd.DataFrame({"t": [97.0]}).lexis.define(exit={"age": "t"})
+    table = fu.lexis.tabulate(age=range(0, 90, 5))
+    with pytest.warns(LexisWarning, match="goes on to 97"):
+        lexis.rates(table, age=lexis.every(10))
+    whole = lexis.rates(fu.lexis.tabulate(age=lexis.every(5)), age=lexis.every(10))
+    assert whole["person_time"].tolist() == [10] * 9 + [7]
+
+
+def test_transitions_under_another_name_have_no_total():
+    persons = pd.DataFrame({"t": [2, 3], "end": [1, 2]})
+    stack = persons.lexis.define(
+        exit={"t": "t"}, status="end", states=dict(enumerate("ABC"))
+    ).lexis.stack()
+    options = {"by": {"move": "lex_transition"}, "totals": True}
+    table = stack.lexis.tabulate("lex_transition")
+    for found in (stack.lexis.rates(**options), lexis.rates(table, **options)):
+        assert found["person_time"].tolist() == [5, 5]

@@ -37,6 +37,10 @@ class Grouping:
         """The columns that `groups` reads."""
         return [ref.column for ref in self.keys.values()]
 
+    def named(self, column: str) -> list[str]:
+        """The names under which a column is a key."""
+        return [name for name, ref in self.keys.items() if column in (ref.column, ref.name)]
+
     def groups(self, frame: Frame) -> tuple[np.ndarray, pd.DataFrame]:
         """Each row's group, and a sorted table of the keys of the groups that occur.
 

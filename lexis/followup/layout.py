@@ -17,6 +17,7 @@ from lexis.followup.groups import add_tables, group_rows
 from lexis.frames import as_floats, standard
 from lexis.inference.poisson_counts import WeightedCounts, ratio_limits
 from lexis.times.calendar import month_names, whole_months
+from lexis.times.dates import kind_of
 
 TOTAL = "Total"
 RATIOS = ("ratio", "ratio_lower", "ratio_upper")
@@ -30,6 +31,8 @@ class Sums:
     keys: Sequence[str]
     breaks: Mapping[str, np.ndarray]
     """For each key that holds the starts of bands, all the breaks."""
+    transitions: Sequence[str] = ()
+    """The keys that hold `lex_transition`. Its groups share their person-time."""
 
 
 @dataclass(frozen=True)
@@ -72,8 +75,8 @@ class Layout:
             if self.totals or (self.labels and key in breaks)
         }
         table = table.assign(**{key: codes[key] for key in texts})
-        # The transitions of a stacked frame share their person-time, so it must not be added.
-        for key in [key for key in keys if self.totals and key != TRANSITION]:
+        apart = {TRANSITION, *sums.transitions}
+        for key in [key for key in keys if self.totals and key not in apart]:
             margin = add_tables(sums.keys, table.assign(**{key: len(levels[key])}))
             sizes.TABLE_CELLS.check(
                 len(table) + len(margin), "totals=True gives", "Use fewer keys."
@@ -88,6 +91,8 @@ class Layout:
         for key, names in texts.items():
             known = pd.Categorical(names, [n for n in names if n is not None], ordered=True)
             table[key] = known.take(table[key].to_numpy())
+            if key not in breaks and _has_no_order(sums.table[key]):  # or a trend would be tested
+                table[key] = table[key].astype(object).infer_objects()
         if inner and chosen:
             first = np.unique(group_rows({k: table[k] for k in keys}, len(table))[0], True)[1]
             is_reference, is_pooled = is_reference[first], is_pooled[first]
@@ -163,6 +168,10 @@ class Comparison:
         columns[:, (partner < 0) | self.is_pooled | self.is_reference] = np.nan
         columns[0, self.is_reference & ~np.isnan(counts.estimate)] = 1.0
         return table.assign(**dict(zip(RATIOS, columns, strict=True)))
+
+
+def _has_no_order(values: pd.Series) -> bool:
+    return kind_of(values) == "text" and not getattr(values.dtype, "ordered", False)
 
 
 def _breaks_of_split(table: pd.DataFrame, keys: Iterable[str]) -> dict[str, np.ndarray]:

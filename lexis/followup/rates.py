@@ -21,7 +21,7 @@ from lexis.core import sizes
 from lexis.core.errors import check_positive
 from lexis.followup.breaks import every, find_slivers
 from lexis.followup.cohort import Cohort
-from lexis.followup.columns import band
+from lexis.followup.columns import TRANSITION, band
 from lexis.followup.layout import Layout, Sums
 from lexis.followup.tabulate import Tabulation, plan_table
 from lexis.inference.poisson_counts import WeightedCounts, check_interval, count_limits
@@ -80,7 +80,7 @@ def sum_follow_up(
 def sums_of(plan: Tabulation, table: pd.DataFrame) -> Sums:
     """A table that `plan` made, with its keys and breaks."""
     breaks = {band(s): nominal(b) if s in plan.calendar else b for s, b in plan.breaks.items()}
-    return Sums(table, plan.keys, breaks)
+    return Sums(table, plan.keys, breaks, plan.grouping.named(TRANSITION))
 
 
 def regular_breaks(width: float, extent: tuple[float, float]) -> np.ndarray:

@@ -213,6 +213,8 @@ class CountTable:
     spans: Mapping[str, Spans] = field(default_factory=dict)
     starts: Mapping[str, np.ndarray] = field(default_factory=dict)
     """For each key that holds the starts of bands, all of those."""
+    transitions: Sequence[str] = ()
+    """The keys that hold `lex_transition`."""
 
     @classmethod
     def read(
@@ -301,7 +303,14 @@ class CountTable:
                 values = read_times(cells[key], key)
                 cells[key], starts[key] = values, np.unique(values[np.isfinite(values)])
         cells, extra = (frame[filled].reset_index(drop=True) for frame in (cells, extra))
-        return cls(cells[list(keys)], cells[list(amounts)], extra, spans, starts)
+        return cls(
+            cells[list(keys)],
+            cells[list(amounts)],
+            extra,
+            spans,
+            starts,
+            Grouping(keys).named(TRANSITION),
+        )
 
     def take(self, cells: np.ndarray) -> CountTable:
         """Those cells where `cells` is true."""
@@ -309,7 +318,7 @@ class CountTable:
             frame[cells].reset_index(drop=True) for frame in (self.keys, self.amounts, self.others)
         )
         spans = {s: v.take(cells) for s, v in self.spans.items()}
-        return CountTable(keys, amounts, others, spans, self.starts)
+        return replace(self, keys=keys, amounts=amounts, others=others, spans=spans)
 
     def sums(self, breaks: Mapping[str, Any]) -> Sums:
         """The amounts by the keys, and by the bands between `breaks`."""
@@ -319,10 +328,14 @@ class CountTable:
                 raise LexisError(f"{band(scale)!r} is in by=, and {scale} has breaks. Keep one.")
             known[band(scale)] = self.spans[scale].resolve(given)
             table[band(scale)] = self.spans[scale].merged(known[band(scale)])
-            if not isinstance(given, Every):
-                self.spans[scale].warn_of_last_band(scale, known[band(scale)])
+            self.spans[scale].warn_of_last_band(scale, known[band(scale)])
         keys = list(table.columns)
-        return Sums(add_tables(keys, pd.concat([table, self.amounts], axis=1)), keys, known)
+        return Sums(
+            add_tables(keys, pd.concat([table, self.amounts], axis=1)),
+            keys,
+            known,
+            self.transitions,
+        )
 
 
 def _gaps(edges: np.ndarray, time: np.ndarray) -> dict[float, float]:
