@@ -56,6 +56,7 @@ def lr_test(a: Fit, b: Fit) -> ChiSquareTest:
             f"{b._likelihood}. Fit both with the same options."
         )
     first, second = a._fingerprint, b._fingerprint
+    _refuse_other_rates(a, b)
     if first.digest != second.digest:
         sizes = [
             f"{counted(f.rows, 'row')} with {counted(f.events, 'event')}" for f in (first, second)
@@ -84,6 +85,20 @@ def lr_test(a: Fit, b: Fit) -> ChiSquareTest:
     if a.clusters is not None or b.clusters is not None:
         warn("A likelihood-ratio test takes no account of cluster=. Use wald, which does.")
     return ChiSquareTest(max(statistic, 0.0), df, "Likelihood-ratio test")
+
+
+def _refuse_other_rates(a: Fit, b: Fit) -> None:
+    """Refuse fits to the same follow-up that expect different numbers of events in it."""
+    holders = [getattr(fit, "_background", None) or fit for fit in (a, b)]
+    first, second = (getattr(holder, "expected", None) for holder in holders)
+    if first is None or second is None or np.isclose(first, second, 1e-6, 0):
+        return
+    if np.allclose([a.events, a.person_time], [b.events, b.person_time], 1e-6, 0, equal_nan=True):
+        raise LexisError(
+            f"The fits have different {'reference' if holders[0] is a else 'background'} rates: "
+            f"one expects {first:,.7g} events, and the other {second:,.7g}. Neither is then a "
+            "special case of the other. Give both the same rates."
+        )
 
 
 def _effective_difference(small: Fit, large: Fit) -> float:

@@ -152,3 +152,17 @@ def test_plots_say_which_survival_they_show(fit):
     drawn = [line.get_ydata()[-1] for line in fit.plot("crude_mortality", MAN, after=[0, 5]).lines]
     assert_allclose(drawn, fit.crude_mortality(MAN, after=5)["probability"])
     plt.close("all")
+
+
+@pytest.mark.parametrize(
+    "verb, rates", [("poisson", "background"), ("poisson", "reference"), ("flexible", "background")]
+)
+def test_lr_test_needs_the_same_rates(verb, rates):
+    def fitted(formula, rate):
+        options = {"scale": "fot", "df": 1} if verb == "flexible" else {}
+        return getattr(follow(PERSONS).lexis, verb)(formula, **{rates: constant(rate)}, **options)
+
+    small = fitted("1", 0.02)
+    assert lexis.lr_test(small, fitted("old", 0.02)).df == 1
+    with pytest.raises(LexisError, match=f"different {rates} rates"):
+        lexis.lr_test(small, fitted("old", 0.01))
