@@ -30,6 +30,7 @@ from lexis.curves.clusters import members, refuse_copies, warn_of_shared_members
 from lexis.curves.process import Process
 from lexis.curves.quantiles import quantile_table
 from lexis.curves.risk_sets import RiskSets, risk_sets
+from lexis.curves.starts import MATERIAL, describe_gap, group_names, warn_of_late_start
 from lexis.curves.timeline import Timeline, all_but
 from lexis.followup.cohort import Cohort, state_codes
 from lexis.followup.columns import ID
@@ -284,6 +285,7 @@ def aalen_johansen(
     _check_size(risk, line, len(states))
     _check_histories(risk, person, source, target)
     warn_of_shared_members(risk, person, "aalen_johansen")
+    warn_of_late_start(risk)
     frequencies = _are_frequencies(risk, person, robust)
     joints = line.joints(person, np.ones(len(risk), bool))
     censored = ~risk.event & all_but(joints[0], len(risk))
@@ -310,6 +312,10 @@ def aalen_johansen(
     probability, se = (np.concatenate(own) if len(own) > 1 else own[0] for own in estimates)
     _warn_if_emptied(steps, probability, states, risk.scale)
     absorbing = np.array([state not in cohort.transient for state in states])
+    if initial is not None:
+        _warn_if_start_is_empty(
+            steps, np.flatnonzero((initial > 0) & ~absorbing), states, risk.scale
+        )
     return AalenJohansen(
         risk.scale, ci, level, steps, states, absorbing, probability, se, processes
     )
@@ -398,6 +404,20 @@ def _check_histories(
             f"({tally.who}). Such a jump counts as leaving and entering, not as a transition. "
             "See df.lexis.validate()."
         )
+
+
+def _warn_if_start_is_empty(
+    steps: Steps, chosen: np.ndarray, states: tuple[str, ...], scale: str
+) -> None:
+    """Warn of a state of `start` that nobody is in until others have long been moving."""
+    for own, name in zip(steps, group_names(steps.keys), strict=True):
+        time, events = steps.time[own], steps.events[own]
+        for state in chosen:
+            entry = max(int(np.append(steps.at_risk[own, state] > 0, True).argmax()) - 1, 0)
+            if events[:entry].sum() > MATERIAL * events.sum():
+                where = ", ".join(filter(None, [name, f"in {states[state]!r}"]))
+                warn(describe_gap(scale, time[0], time[entry], where))
+                return
 
 
 def _warn_if_emptied(

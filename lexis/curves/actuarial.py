@@ -24,6 +24,7 @@ from lexis.core.errors import LexisError, check_choice, counted, listed, warn
 from lexis.core.findings import Tally
 from lexis.core.types import Numbers, SurvivalLimits, Times
 from lexis.curves.risk_sets import RiskSets, risk_sets, single_outcome
+from lexis.curves.starts import warn_of_late_start
 from lexis.curves.timeline import Timeline, all_but
 from lexis.followup.breaks import calendar_scales, resolve_breaks
 from lexis.followup.cohort import Cohort
@@ -180,6 +181,7 @@ def life_table_of_rows(
             "weights, use kaplan_meier."
         )
     _warn_if_early(risk, breaks[0], closed == "left")
+    warn_of_late_start(risk)
     counts, at_risk = _count(risk, breaks, closed)
     table = _estimate(np.append(breaks, np.inf), counts, at_risk, ci, level)
     if by_calendar:

@@ -21,6 +21,7 @@ from lexis.core.errors import check_choice, counted, warn
 from lexis.curves.base import COLUMNS, SUMMARY_COLUMNS, Steps
 from lexis.curves.clusters import cluster_codes, has_recurrences
 from lexis.curves.risk_sets import RiskSets, risk_sets, single_outcome
+from lexis.curves.starts import warn_of_late_start
 from lexis.curves.survival import KaplanMeier, NelsonAalen
 from lexis.curves.timeline import Timeline, all_but
 from lexis.curves.variance import ClusteredRows, Variance
@@ -98,6 +99,7 @@ def _count(cohort: Cohort, request: CurveRequest, task: str) -> _Counted:
     risk = risk_sets(
         cohort, task, request.scale, grouping=grouping, weights=request.weights, outcome=outcome
     )
+    warn_of_late_start(risk)
     line, person = Timeline.of(risk, risk.group, len(risk.keys)), risk.codes()
     weight = risk.weight if risk.weighted else None
     joints = line.joints(person, ~risk.event)

@@ -157,3 +157,11 @@ def test_broken_histories():
 def test_bad_start(start):
     with pytest.raises(LexisError, match="start="):
         histories((1, 0, 2, "Well", "Ill")).lexis.aalen_johansen(start=start)
+
+
+def test_a_start_in_a_state_that_is_long_empty_is_reported():
+    persons = pd.DataFrame({"years": [1, 5, 6], "dead": 1, "ill": [np.nan, 3, np.nan]})
+    fu = persons.lexis.define(exit={"t": "years"}, status="dead").lexis.cut("ill", "Ill", scale="t")
+    with pytest.warns(match=r"Nobody is at risk from t 0 to 3 \(in 'Ill'\)"):
+        fu.lexis.aalen_johansen(start="Ill")
+    fu.lexis.restrict(t=(3, None)).lexis.aalen_johansen(start="Ill")

@@ -48,7 +48,8 @@ def test_times_on_a_break():
 
 def test_each_group_runs_from_its_first_interval_to_its_last():
     fu = spells([0, 2, 2], [1.5, 3, 3], [1, 0, 1], arm=list("abb"))
-    table = fu.lexis.life_table(lexis.every(1), by="arm")
+    with pytest.warns(LexisWarning, match=r"Nobody is at risk from t 0 to 2 \(arm b\)"):
+        table = fu.lexis.life_table(lexis.every(1), by="arm")
     assert rows(table, "arm", "start", "survival") == [("a", 0, 1), ("a", 1, 0), ("b", 2, 0.5)]
     assert rows(table, "hazard", "hazard_se", "density_se")[0] == (0, 0, 0)
 

@@ -334,3 +334,70 @@ def test_pohar_perme_is_unbiased_and_its_limits_cover():
         covered = ((found["lower"] < truth) & (truth < found["upper"])).mean()
         assert abs(found["survival"].mean() - truth) < 3 * found["survival"].sem()
         assert 0.93 <= covered <= 0.97
+
+
+def test_nothing_is_conditional_on_a_time_that_nobody_reaches():
+    persons = pd.DataFrame({"age": [50] * 3 + [80] * 2, "y": [6, 11, 12, 1, 2], "dead": 1})
+    fu = persons.lexis.define(entry={"t": 0, "age": "age"}, duration="y", status="dead")
+    curve = fu.lexis.net_survival(constant(0.01), "t", {"old": fu["age"] > 65})
+    for time in (2, 5):
+        for extend in (False, True):
+            found = curve.at(10, given=time, extend=extend)["survival"]
+            assert_allclose(found, [2 / 3 * np.exp(0.01 * (10 - time)), np.nan])
+    assert curve.at(10, given=1.5)["survival"][1] == 0
+    both = fu.lexis.net_survival(constant(0.01), "t", standard={0: 1, "65+": 1}, standard_by="age")
+    with pytest.warns(match="Nobody is left in age 65"):
+        assert both.at(10, given=5)["survival"].isna().all()
+
+
+def test_a_conditional_curve_ends_at_the_last_exit_after_an_early_fall_to_zero():
+    persons = pd.DataFrame({"start": [0, 2], "y": [1, 4], "dead": [1, 0]})
+    fu = persons.lexis.define(entry={"t": "start", "age": 50}, duration="y", status="dead")
+    with pytest.warns(match="Nobody is at risk from t 1 to 2"):
+        found = fu.lexis.net_survival(constant(0.01), "t").at([5, 7], given=3)
+    assert_allclose(found["survival"], [np.exp(0.02), np.nan])
+
+
+def test_a_group_that_begins_late_is_named(eager):
+    late = FU.lexis.split(fot=[2]).query("sex == 'M' or fot > 0")
+    gap = r"Nobody is at risk from fot [01] to 2 \(sex F\)"
+    rows = eager(late.sample(frac=1, random_state=1)).lexis
+    net, fit = rows.net_survival(RATES, "fot", "sex"), rows.cox("old", "fot", strata="sex")
+    for read in (
+        lambda: net.at(1),
+        lambda: net.at(4, given=1),
+        lambda: rows.crude_mortality(RATES, "fot", "sex").at(4),
+        lambda: rows.kaplan_meier("fot", "sex"),
+        lambda: rows.nelson_aalen("fot", "sex"),
+        lambda: rows.aalen_johansen("fot", "sex"),
+        lambda: rows.life_table([0, 2, 4], scale="fot", by="sex"),
+        lambda: fit.survival({"old": 1, "sex": "F"}, 4),
+        lambda: fit.mean({"old": 1, "sex": "F"}, until=4),
+    ):
+        with pytest.warns(match=gap):
+            read()
+    net.at(4, given=2)
+    fit.survival({"old": 1, "sex": "M"}, 4)
+    fit.survival({"old": 1, "sex": "F"}, 4, start=2)
+    rows.nelson_aalen("age", "old")
+    FU.lexis.split(fot=[0, 2, 5]).lexis.kaplan_meier("fot", "fot_band")
+    landmark = late.lexis.restrict(fot=(2, None)).lexis
+    landmark.net_survival(RATES, "fot", "sex").at(4)
+    with pytest.warns(match="Nobody is at risk from fot 1 to 2"):
+        landmark.net_survival(RATES, "fot").at(4, given=1)
+    with pytest.warns(match="starts at fot 1, but follow-up begins at 2"):
+        landmark.cox("old", "fot").survival({"old": 1}, 4, start=1)
+
+
+def test_the_standard_is_by_age_at_diagnosis_in_a_period():
+    period = FU.lexis.restrict(per=(FU["per"].median(), None))
+
+    def read(age):
+        standard = {0: 1, "65+": 1}
+        return period.lexis.net_survival(RATES, "fot", standard=standard, standard_by=age).at(2)
+
+    for age in ("age", period["age"], period["age"].to_numpy(), lambda d: d["age"]):
+        assert_same(read(age), read(period["age"] - period["fot"]))
+    for age in (np.floor(period["age"]), np.where(period["age"] < 65, 0, 65)):
+        with pytest.warns(match="follows age at entry"):
+            read(age)

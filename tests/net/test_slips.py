@@ -44,7 +44,7 @@ def test_a_cause_of_death_that_is_left_out_is_named(name):
 def test_a_standard_is_not_by_attained_age():
     bands = FU.lexis.split(age=[0, 45, 55, 65, 75])
     late = bands[bands["fot"] > 0].drop_duplicates("lex_id")
-    for rows, column in [(bands, "age_band"), (bands, lambda d: d["age"] + 0), (late, "age_band")]:
+    for rows, column in [(bands, "age_band"), (bands, bands["age"] // 1), (late, "age_band")]:
         with pytest.raises(LexisError, match="changes after it .* standard_by='age'"):
             rows.lexis.net_survival(RATES, "fot", standard="icss1", standard_by=column)
     split, whole = (

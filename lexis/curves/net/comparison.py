@@ -26,7 +26,8 @@ from lexis.curves.logrank import LogRankTest, quadratic_form
 from lexis.curves.net.diagnostics import heavy_weights
 from lexis.curves.net.estimator import Estimator
 from lexis.curves.net.matching import Lines
-from lexis.curves.net.verbs import NetRequest, group_names
+from lexis.curves.net.verbs import NetRequest
+from lexis.curves.starts import group_names
 from lexis.curves.timeline import Timeline
 from lexis.followup.cohort import Cohort
 from lexis.followup.groups import bind_grouping

@@ -9,7 +9,9 @@ import numpy as np
 from lexis.core.errors import counted
 from lexis.curves.net.estimator import Estimator
 from lexis.curves.net.matching import Matched
+from lexis.curves.starts import MATERIAL, describe_gap
 from lexis.inference.weights import whole_numbers
+from lexis.kernels.runtime import TOLERANCE
 from lexis.population.deaths import warn_of_shortfall
 
 MOST_SHARE = 0.1
@@ -104,10 +106,15 @@ def gaps(curves: Mapping[str, Estimator], starts: Mapping[str, float], scale: st
         empty = np.append(time[0] < time[1], curve.onward_weight[:-1] == 0)
         if empty.any():
             begin, end = time[empty.argmax() :][:2]
-            message = (
-                f"Nobody is at risk from {scale} {begin:g} to {end:g}{within(name)}, so the curve "
-                "knows nothing of that time, and takes no step in it. Use wider groups or a longer "
-                f"period, or start later, with restrict({scale}=({end:g}, None))."
-            )
-            found.append((begin, message))
+            found.append((begin, describe_gap(scale, begin, end, name)))
     return sorted(found)[:1]
+
+
+def unseen_start(
+    entries: Mapping[str, float], given: float, times: np.ndarray, scale: str
+) -> tuple[Doubt, ...]:
+    """The stretch, if it matters, from the time that is `given` to a group's first entry."""
+    name, entry = max(entries.items(), key=lambda item: item[1])
+    begin = max(given, min(0, *entries.values()))
+    matters = entry - begin > max(MATERIAL * (times.max(initial=begin) - begin), TOLERANCE)
+    return ((begin, describe_gap(scale, begin, entry, name)),) if matters else ()

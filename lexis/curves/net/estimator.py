@@ -95,8 +95,10 @@ class Estimator:
             hazard[between] += _growth(power, self.onward_sum[step], sums, self.onward_weight[step])
         return hazard
 
-    def net(self, times: np.ndarray, given: float | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """Net survival and its variance; if `given`, of those who reach that time."""
+    def net(
+        self, times: np.ndarray, given: float | None = None, extend: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Net survival and its variance; if `given`, of those who reach that time, if any do."""
         factors, terms = 1 - _share(self.deaths, self.at_risk), self.variance_terms
         if given is None:
             hazard = self.hazard_at(times)
@@ -107,6 +109,14 @@ class Estimator:
             hazard = hazard[:-1] - hazard[-1]
         step = self.step(times)
         survival = factors.cumprod()[step] * np.exp(hazard)
+        if given is not None:
+            last = self.lines.time[-1]
+            unknown = times > last + TOLERANCE
+            if given < last - TOLERANCE:
+                unknown &= (survival > 0) & (not extend)
+            else:
+                unknown |= self.deaths[-1] == self.at_risk[-1]
+            survival[unknown] = np.nan
         return survival, survival**2 * terms.cumsum()[step]
 
     def crude(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

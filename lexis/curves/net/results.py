@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -14,7 +14,7 @@ from lexis.core.drawing import draw
 from lexis.core.errors import LexisError, warn
 from lexis.core.types import Times
 from lexis.curves.base import Curve
-from lexis.curves.net.diagnostics import Doubt, within
+from lexis.curves.net.diagnostics import Doubt, unseen_start, within
 from lexis.curves.net.estimator import Estimator, Method
 from lexis.inference.limits import plain_limits, positive_limits, probability_limits
 from lexis.kernels.runtime import TOLERANCE
@@ -62,6 +62,8 @@ class PopulationCurve(Curve):
     method: Method
     _groups: list[Group]
     _doubts: tuple[Doubt, ...] = field(default=(), kw_only=True)
+    _late: tuple[Doubt, ...] = field(default=(), kw_only=True)
+    """Of a group that begins after the time from which the curves count."""
 
     def table(self) -> pd.DataFrame:
         """The curve at each time with a death or a censoring."""
@@ -91,7 +93,7 @@ class PopulationCurve(Curve):
         return group.last
 
     def _warn_of_doubts(self, times: np.ndarray) -> None:
-        for onset, message in self._doubts:
+        for onset, message in (*self._late, *self._doubts):
             if (times >= onset).any():
                 warn(message)
 
@@ -135,7 +137,7 @@ class PopulationCurve(Curve):
         self._warn_of_doubts(rows["time"].to_numpy())
         if emptied:
             effect = "missing" if len(self._groups[0].parts) > 1 else "of the other groups alone"
-            unless = ", unless that group's curve has fallen to 0" * (effect == "missing")
+            unless = ", unless that group falls to 0 in the span read" * (effect == "missing")
             warn(
                 f"Nobody is left in {'; '.join(emptied[:5])}{'; ...' * (len(emptied) > 5)}. From "
                 f"then on the standardised estimate is {effect}{unless}. Merge groups of the "
@@ -181,7 +183,8 @@ class NetSurvival(PopulationCurve):
             Carry the last value on past a group's last exit, where it is otherwise missing.
         given : number, optional
             Conditional net survival: that from this time to each of `times`. A curve that is an
-            average of groups averages their conditional curves, with the same weights.
+            average of groups averages their conditional curves, with the same weights. It is
+            missing if a group has nobody left at that time.
         """
         if given is None:
             return super().at(times, extend=extend)
@@ -191,7 +194,9 @@ class NetSurvival(PopulationCurve):
                 f"given must be one value of {self.scale}, and the times must not come before it. "
                 "For five more years after the first, say at(6, given=1)."
             )
-        return self._at(ends, lambda group, own: self._columns(group, own, start[0]), extend)
+        entries = {group.name: min(p.lines.time[0] for p in group.parts) for group in self._groups}
+        curve = replace(self, _late=unseen_start(entries, start[0], ends, self.scale))
+        return curve._at(ends, lambda g, own: self._columns(g, own, start[0], extend), extend)
 
     def plot(
         self, kind: Literal["net", "all"] | None = None, *, ax: Axes | None = None, **options: Any
@@ -211,10 +216,12 @@ class NetSurvival(PopulationCurve):
         """
         return draw(self, kind, ax=ax, **options)
 
-    def _columns(self, group: Group, times: np.ndarray, given: float | None = None) -> Columns:
+    def _columns(
+        self, group: Group, times: np.ndarray, given: float | None = None, extend: bool = False
+    ) -> Columns:
         survival, variance = np.zeros((2, len(times)))
         for share, part in group:
-            own, its_variance = part.net(times, given)
+            own, its_variance = part.net(times, given, extend)
             survival, variance = survival + share * own, variance + share**2 * its_variance
         se = np.where(survival > 0, np.sqrt(variance), np.nan)
         if self.ci == "log":

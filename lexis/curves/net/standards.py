@@ -28,8 +28,10 @@ from lexis.population.standards import (
     read_weights,
     warn_of_row_numbers,
 )
-from lexis.times.calendar import with_birthdays
+from lexis.times.calendar import is_year, with_birthdays
 
+_BIRTHDAY_SLACK = 0.01
+"""Ages by dates and by birthdays differ by less than this."""
 _AGES = (0, 45, 55, 65, 75)
 ICSS = {
     "icss1": (7, 12, 23, 29, 29),
@@ -89,6 +91,7 @@ class Standard:
             )
         if column.column not in matched.reference.scales:
             _refuse_attained(matched, column, values, group)
+            _warn_if_at_entry(matched, group)
         return cls(group, [f"{label} {name}" for name in names], shares / shares.sum())
 
 
@@ -146,6 +149,30 @@ def _refuse_attained(matched: Matched, column: Ref, values: pd.Series, group: np
             f"A standard weighs the groups at diagnosis, but {column.label} changes after it "
             f"({tally.who}). Name the timescale itself, as in standard_by={scale or 'age'!r}, "
             "which is read at diagnosis, or a column that was made before any split or cut."
+        )
+
+
+def _warn_if_at_entry(matched: Matched, group: np.ndarray) -> None:
+    """Warn of groups that divide the ages at a late entry cleanly, but not those at diagnosis."""
+    risk, age = matched.risk, next(filter(is_age, matched.reference.scales), None)
+    if age is None or is_age(risk.scale) or is_year(risk.times[0]):
+        return
+    first = np.full(matched.person.max() + 1, risk.start.max())
+    np.minimum.at(first, matched.person, risk.start)
+    if first.min() == first.max():
+        return
+
+    def overlap(ages: np.ndarray) -> bool:
+        spans = pd.Series(ages).groupby(group).agg(["min", "max"]).sort_values("min").to_numpy()
+        return bool((spans[:-1, 1] > spans[1:, 0] + _BIRTHDAY_SLACK).any())
+
+    ages = _at_diagnosis(matched, age)
+    if overlap(ages) and not overlap(ages + risk.times[first[matched.person]]):
+        warn(
+            f"standard_by follows {age} at entry, which for some is late on {risk.scale}, as "
+            "in a period analysis. A standard weighs the groups at diagnosis. Give "
+            f"standard_by={age!r}, which is read then, or make the groups from {age} - "
+            f"{risk.scale}."
         )
 
 

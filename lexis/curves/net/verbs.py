@@ -7,10 +7,8 @@ from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 import numpy as np
-import pandas as pd
 
 from lexis.core.errors import LexisError, check_choice, counted
-from lexis.core.labels import as_label
 from lexis.curves.base import COLUMNS, SUMMARY_COLUMNS, Steps
 from lexis.curves.clusters import has_recurrences, refuse_copies, warn_of_shared_members
 from lexis.curves.net.diagnostics import (
@@ -24,9 +22,11 @@ from lexis.curves.net.estimator import Estimator, Method
 from lexis.curves.net.matching import Lines, Matched
 from lexis.curves.net.results import CrudeMortality, ExpectedSurvival, Group, NetSurvival
 from lexis.curves.net.standards import Standard
+from lexis.curves.starts import group_names, late_start
 from lexis.curves.timeline import Timeline, all_but
 from lexis.followup.cohort import Cohort
 from lexis.followup.groups import Grouping, bind_grouping
+from lexis.frames import Ref
 from lexis.inference.limits import check_limits
 from lexis.kernels.runtime import in_parallel
 from lexis.population.deaths import refuse_stacked_deaths, warn_of_other_deaths
@@ -94,6 +94,7 @@ def net_survival(
     column = None
     if standard is not None:
         cohort, column = cohort.bind(standard_by, "standard_by")
+        column = _as_timescale(cohort, column)
     matched = request.matched(cohort, "net_survival")
     strata = None if column is None else Standard.of(standard, column, matched)
     steps, groups, doubts = _curves(matched, method, strata, standard_method == "individual")
@@ -101,28 +102,26 @@ def net_survival(
     if strata is not None:
         words = f"standardised to {standard if isinstance(standard, str) else 'given weights'}"
         words += " by individual weights" * (standard_method == "individual")
-    return NetSurvival(matched.risk.scale, ci, level, steps, method, groups, words, _doubts=doubts)
+    return NetSurvival(matched.risk.scale, ci, level, steps, method, groups, words, **doubts)
 
 
 def expected_survival(cohort: Cohort, request: NetRequest, method: Method) -> ExpectedSurvival:
     check_choice("method", method, ["ederer1", "ederer2"])
     matched = request.matched(cohort, "expected_survival")
     steps, groups, doubts = _curves(matched, method)
-    return ExpectedSurvival(
-        matched.risk.scale, "plain", 0.95, steps, method, groups, _doubts=doubts
-    )
+    return ExpectedSurvival(matched.risk.scale, "plain", 0.95, steps, method, groups, **doubts)
 
 
 def crude_mortality(cohort: Cohort, request: NetRequest, ci: str, level: float) -> CrudeMortality:
     check_limits(ci, level)
     matched = request.matched(cohort, "crude_mortality")
     steps, groups, doubts = _curves(matched, "ederer2")
-    return CrudeMortality(matched.risk.scale, ci, level, steps, "ederer2", groups, _doubts=doubts)
+    return CrudeMortality(matched.risk.scale, ci, level, steps, "ederer2", groups, **doubts)
 
 
 def _curves(
     matched: Matched, method: Method, standard: Standard | None = None, individual: bool = False
-) -> tuple[Steps, list[Group], tuple[Doubt, ...]]:
+) -> tuple[Steps, list[Group], dict[str, tuple[Doubt, ...]]]:
     risk, names = matched.risk, group_names(matched.risk.keys)
     line = Timeline.of(risk, risk.group, len(names))
     joints, weight = (
@@ -160,15 +159,19 @@ def _curves(
     for name, own, shared, last in zip(names, parts, cells, ends, strict=True):
         horizon = min(_horizon(part, matched.reference.outside) for part in own.values())
         groups.append(Group(name, [*own.values()], np.array([*shared.values()]), last, horizon))
-    return steps, groups, tuple(doubts)
+    return steps, groups, {"_doubts": tuple(doubts), "_late": late_start(risk)}
 
 
-def group_names(keys: pd.DataFrame) -> list[str]:
-    """Each group in words."""
-    if not len(keys.columns):
-        return [""]
-    rows = keys.astype(object).to_dict("records")
-    return [", ".join(f"{key} {as_label(value)}" for key, value in row.items()) for row in rows]
+def _as_timescale(cohort: Cohort, column: Ref) -> Ref:
+    """The timescale of which an expression or a series holds the values, or else `column`."""
+    frame = cohort.source.in_memory("net_survival")
+    if column.name in frame.columns and column.name not in cohort.scales:
+        return column
+    if frame.series(column.column).dtype.kind in "fiu":
+        for scale in sorted(cohort.scales, key=lambda scale: scale != column.name):
+            if np.array_equal(frame.numbers(column.column), frame.numbers(scale), equal_nan=True):
+                return Ref(scale, column.label, scale)
+    return column
 
 
 def _cells(

@@ -306,7 +306,10 @@ class CoxCurves(HazardFit):
                     f"start= or else the origin. To begin each at its own {scale}, give the times "
                     "as after= or at=; in quantile, pass after=0."
                 )
-        return replace(hazard, begin=float(begins[0])), request, data
+        hazard = replace(hazard, begin=float(begins[0]))
+        if start is not None and begins[0] > hazard.origin:
+            hazard.warn_of_early(pd.DataFrame({scale: begins}))
+        return hazard, request, data
 
     def _default_times(self, quantity: Quantity, hazard: Hazard, data: pd.DataFrame) -> Times:
         """The steps of an average or a contrast, or a grid if there are too many."""

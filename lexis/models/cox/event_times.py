@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lexis.curves.risk_sets import RiskSets
+from lexis.curves.starts import late_entries
 from lexis.curves.timeline import Timeline
 
 
@@ -25,6 +26,8 @@ class EventTimes:
     """The first entry and the last exit of each stratum."""
     pooled: Timeline
     """The rows of all strata together."""
+    late: np.ndarray | None = None
+    """The first entry of each stratum that begins long after others, and otherwise -inf."""
 
     @property
     def stratum(self) -> np.ndarray:
@@ -45,5 +48,6 @@ def place_rows(risk: RiskSets) -> tuple[EventTimes, np.ndarray, np.ndarray]:
     # The pooled times may include those of rows that were left out.
     spans = line.time[[[line.start.min(), line.stop.max()]] if line is pooled else ends]
     bounds = np.searchsorted(steps, line.bounds)
-    times = EventTimes(risk.scale, line.time[steps], bounds, risk.keys, spans, pooled)
+    late = late_entries(risk)
+    times = EventTimes(risk.scale, line.time[steps], bounds, risk.keys, spans, pooled, late)
     return times, passed[line.start], passed[line.stop] - risk.event

@@ -18,6 +18,7 @@ import pandas as pd
 
 from lexis.core.errors import LexisError, counted, warn
 from lexis.curves.smoothing import choose_bandwidth
+from lexis.curves.starts import MATERIAL, describe_gap, group_names
 from lexis.followup.columns import SCALES
 from lexis.followup.groups import group_rows
 from lexis.formula.rows import require_columns, with_columns
@@ -143,6 +144,7 @@ class CoxHazard(Hazard):
 
     def cumulative(self, start: pd.DataFrame, elapsed: np.ndarray) -> Curves:
         value, clock, parts = np.empty(elapsed.shape), self._clock(start)[:, None], []
+        self._warn_of_late_strata(start)
         for lines in self._proportional(start):
             begin, time = clock[lines.rows], lines.jumps.time
             end = begin + elapsed[lines.rows]
@@ -203,7 +205,7 @@ class CoxHazard(Hazard):
             warn(
                 f"The prediction starts at {scale} {np.nanmin(early):g}, but follow-up begins at "
                 f"{entry:g}, and the model knows of no event before that. Give newdata the value "
-                f"of {scale} at the start."
+                f"of {scale} at the start{', or a later start=' * (self.begin is not None)}."
             )
 
     def warn_of_missing(self, count: int, averaged: bool) -> None:
@@ -238,6 +240,18 @@ class CoxHazard(Hazard):
                 risk = np.exp(apart @ beta)[:, None]
             jumps = replace(base, value=value, log_gradient=base.log_gradient + z)
             yield Proportional(rows, stratum[rows[0]], jumps, apart, risk)
+
+    def _warn_of_late_strata(self, start: pd.DataFrame) -> None:
+        times = self.predictor.solution.times
+        if times.late is None or np.isinf(times.late.max()):
+            return
+        stratum, clock = self.predictor.strata(start), self._clock(start)
+        entry = times.late[stratum]
+        if (early := entry - clock > MATERIAL * np.abs(entry) + TOLERANCE).any():
+            at = np.where(early, entry, -np.inf).argmax()
+            (name,) = group_names(times.keys.iloc[[stratum[at]]])
+            way_out = f"start= or {self.scale} in newdata"
+            warn(describe_gap(self.scale, clock[at], entry[at], name, way_out))
 
     def _warn_of_band(self, data: pd.DataFrame, role: str) -> None:
         name = None if self.predictor.bands is None else self.predictor.bands.name
