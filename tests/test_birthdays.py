@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from lexis import LexisWarning
 from lexis.times.calendar import with_birthdays
 from tests.net.cohorts import gompertz
+from tests.support import to_pandas
 
 RATES = gompertz()
 
@@ -79,3 +80,13 @@ def test_a_caliper_takes_in_the_same_birthday(column):
     fu = follow(born, pd.Timestamp("2000-03-01"), exit, dead=[1, 0, 0, 0, 0])
     sets = fu.lexis.sample_controls("all", scale="per", within={column: 2})
     assert sorted(sets["lex_id"]) == [1, 2, 3]
+
+
+def test_the_band_of_a_split_frame_moves_on_with_the_birthday(backend):
+    born = pd.date_range("1930", "1969", freq="YS")
+    fu = follow(born, pd.Timestamp("2000-06-01"), pd.Timestamp("2015-06-01"))
+    split = backend(fu.lexis.split(age=range(0, 100, 5)))
+    bands = (2012 - born.year) // 5 * 5
+    assert_array_equal(to_pandas(split.lexis.snapshot(per="2012-01-01"))["age_band"], bands)
+    table = to_pandas(split.lexis.prevalence(per="2012-01-01", by="age_band"))
+    assert_array_equal(table["total"], bands.value_counts().sort_index())

@@ -9,15 +9,9 @@ from lexis.core.errors import LexisError, counted, warn
 from lexis.core.findings import Tally
 from lexis.curves.risk_sets import RiskSets
 from lexis.followup.columns import ID, SET
-from lexis.followup.groups import group_rows
+from lexis.followup.groups import member_codes
 from lexis.followup.ids import warn_if_shared
-from lexis.frames import Frame, Ref
-
-
-def member_codes(frame: Frame) -> np.ndarray:
-    """A number for each person or, in a matched cohort, for each person in each set."""
-    keys = {key: frame.series(key) for key in (ID, SET) if key in frame.columns}
-    return group_rows(keys, len(frame))[0]
+from lexis.frames import Ref
 
 
 def members(risk: RiskSets) -> np.ndarray:

@@ -15,10 +15,11 @@ import pandas as pd
 
 from lexis.core.errors import LexisError, counted, listed, warn
 from lexis.core.findings import Tally
-from lexis.curves.clusters import member_codes, members, refuse_copies, warn_of_shared_members
+from lexis.curves.clusters import members, refuse_copies, warn_of_shared_members
 from lexis.curves.risk_sets import RiskSets
 from lexis.followup.cohort import state_codes
 from lexis.followup.columns import DURATION, ID
+from lexis.followup.groups import member_codes
 from lexis.followup.status import warn_of_competing_losses
 from lexis.kernels.runtime import TOLERANCE
 from lexis.kernels.sweeps import buckets

@@ -50,6 +50,8 @@ class Census:
     exposure_texts: frozenset[str] = frozenset()
     copies: Tally = field(default_factory=Tally)
     """The rows that repeat the one before, as after a merge on a key that is not unique."""
+    with_gaps: frozenset[str] = frozenset()
+    """The timescales that are missing in some rows."""
 
     @property
     def has_calendar(self) -> bool:
@@ -72,6 +74,7 @@ class Census:
             add_findings(self.findings, other.findings),
             self.exposure_texts | other.exposure_texts,
             self.copies + other.copies,
+            self.with_gaps | other.with_gaps,
         )
 
 
@@ -179,8 +182,9 @@ def _survey(frame: Frame) -> Census:
         return Census(findings=findings)
 
     scale_texts = _texts(frame, SCALES)
-    extents, time_on = {}, Counter[str]()
-    for scale in {name for text in scale_texts for name in text.split(",")} & set(frame.columns):
+    extents, time_on, whole = {}, Counter[str](), set()
+    scales = {name for text in scale_texts for name in text.split(",")} & set(frame.columns)
+    for scale in scales:
         start = frame.numbers(scale)
         low, high = _extent(start, duration)
         if np.isinf(low) or np.isinf(high):
@@ -188,7 +192,9 @@ def _survey(frame: Frame) -> Census:
         elif not np.isnan(low):
             extents[scale] = (low, high)
             running = ~np.isnan(start)
-            time_on[scale] = duration.sum() if running.all() else duration @ running
+            if running.all():
+                whole.add(scale)
+            time_on[scale] = duration.sum() if scale in whole else duration @ running
     return Census(
         scale_texts,
         _categories(frame, FROM, TO),
@@ -200,6 +206,7 @@ def _survey(frame: Frame) -> Census:
         findings,
         _texts(frame, EXPOSURES) if EXPOSURES in frame.columns else frozenset(),
         Tally() if stacked or SET in frame.columns else _copies(frame, [*extents]),
+        frozenset(scales - whole),
     )
 
 

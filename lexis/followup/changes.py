@@ -13,7 +13,8 @@ from lexis.core.errors import LexisError, counted, listed, warn
 from lexis.core.findings import Findings, Tally
 from lexis.core.labels import as_label, find
 from lexis.followup.cohort import Cohort, state_codes
-from lexis.followup.columns import DURATION, ID, check_band_names, check_scale_name, insert
+from lexis.followup.columns import DURATION, ID, SET, check_band_names, check_scale_name, insert
+from lexis.followup.groups import member_codes
 from lexis.followup.pieces import divided_states, state_columns
 from lexis.followup.samples import some_persons, worth_gathering
 from lexis.frames import Frame
@@ -116,8 +117,9 @@ def warn_of_absorbing(cohort: Cohort, labels: Iterable[str]) -> None:
         )
 
 
-def successive(ids: pd.Series, start: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs of one person's rows: neighbours, and in a sample of persons, the next by `start`."""
+def successive(frame: Frame, start: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of rows of one history: neighbours, and in a sample of them, the next by `start`."""
+    ids = pd.Series(member_codes(frame)) if SET in frame.columns else frame.series(ID)
     before = np.flatnonzero(np.asarray(ids.array[1:] == ids.array[:-1], bool))
     if not worth_gathering(ids):
         return before, before + 1
@@ -128,13 +130,13 @@ def successive(ids: pd.Series, start: np.ndarray | None = None) -> tuple[np.ndar
     return np.append(before, rows[:-1][same]), np.append(before + 1, rows[1:][same])
 
 
-def varying(ids: pd.Series, at: np.ndarray, slack: float) -> Tally:
+def varying(frame: Frame, at: np.ndarray, slack: float) -> Tally:
     """The rows whose time, or any of whose times, differs from that in another of the person's."""
-    before, after = successive(ids)
+    before, after = successive(frame)
     same = np.isclose(at[after], at[before], 0, slack, equal_nan=True)
     differs = np.zeros(len(at), bool)
     differs[after[~same.all(axis=tuple(range(1, at.ndim)))]] = True
-    return Tally.of(differs, ids)
+    return Tally.of(differs, frame.series(ID))
 
 
 def placeholders(frame: Frame, at: np.ndarray, beyond: np.ndarray, label: str) -> dict[str, Tally]:

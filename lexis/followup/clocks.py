@@ -14,8 +14,10 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
+from lexis.core.errors import counted, warn
+from lexis.core.findings import Tally
 from lexis.followup.cohort import Cohort
-from lexis.followup.columns import FROM, ID
+from lexis.followup.columns import DURATION, FROM, ID
 from lexis.followup.slips import is_age, like_years
 from lexis.frames import Frame
 from lexis.frames.codes import encode
@@ -55,6 +57,22 @@ class Gaps:
         entered = {to for from_, to in cohort.census.moves if from_ not in idle}
         waits = not (entered.issuperset(idle) or is_age(scale))
         return cls(seen or waits, idle, busy, doubtful)
+
+
+def warn_of_unknown(cohort: Cohort, scale: str, fate: str) -> None:
+    """Warn of the rows whose time on `scale` is unknown. `fate` is what a verb does to them."""
+    if scale not in cohort.census.with_gaps or Gaps.of(cohort, scale).late:
+        return
+
+    def part(frame: Frame) -> Tally:
+        unknown = np.isnan(frame.numbers(scale))
+        return Tally.of(unknown, frame.series(ID), person_time=frame.numbers(DURATION))
+
+    tally = cohort.source.reduce(part, operator.add, [ID, DURATION, scale], "clocks")
+    warn(
+        f"{fate} {counted(tally.rows, 'row')} ({tally.who}) with {tally.person_time:,.6g} of "
+        f"person-time, in which {scale} is unknown. Fill it in, or remove those rows first."
+    )
 
 
 def _starts(cohort: Cohort, scale: str) -> tuple[bool, tuple[str, ...]]:

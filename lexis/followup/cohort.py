@@ -159,16 +159,22 @@ class Cohort:
                 f"Call expected after {verb}."
             )
             source = source.without(EXPECTED)
+        for name in self.check_exposures(verb, "they are removed"):
+            source = source.without(name)
+        return replace(self, source=source)
+
+    def check_exposures(self, verb: str, fate: str) -> list[str]:
+        """Warn of exposures that cannot follow a new start. Return the columns with no slope."""
+        source, stranded = self.source, []
         for each in self.exposures:
             stale = [name for name in each.moving if name in source.columns]
             if stale and (lost := each.lost_slopes(source.empty())):
                 warn(
                     f"{verb} changes the rows, and cannot bring {listed(stale)} up to date without "
-                    f"the intensity in {listed(lost)}, so they are removed. Keep that column as "
+                    f"the intensity in {listed(lost)}, so {fate}. Keep that column as "
                     "add_exposure made it."
                 )
-                for name in stale:
-                    source = source.without(name)
+                stranded += stale
             elif stale:
                 columns = [ID, DURATION, *self.scales, *each.slopes, *stale]
                 if edited := source.reduce(partial(each.edited, self.scales), or_, columns):
@@ -178,7 +184,7 @@ class Cohort:
                         "Keep the columns as add_exposure made them, and compute your own under "
                         "other names, after the last split or cut."
                     )
-        return replace(self, source=source)
+        return stranded
 
     def reshape(
         self,

@@ -18,6 +18,7 @@ EXPECTED = "lex_expected"
 EXPOSURES = "lex_exposures"
 SET = "lex_set"
 CASE = "lex_case"
+CLOCKS = "lex_clocks"
 EXPOSED = "lex_exposed"
 STATE = "lex_state"
 
@@ -27,6 +28,11 @@ REQUIRED = (ID, DURATION, FROM, TO, SCALES)
 def band(scale: str) -> str:
     """The column that `split` adds for a timescale."""
     return f"{scale}_band"
+
+
+def history_keys(columns: Collection[str]) -> list[str]:
+    """Those of `columns` that tell histories apart. A person has one in each matched set."""
+    return [key for key in (ID, SET) if key in columns]
 
 
 def check_scale_name(name: Any) -> None:

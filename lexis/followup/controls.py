@@ -12,8 +12,9 @@ import numpy as np
 
 from lexis.core.errors import LexisError, listed
 from lexis.followup.accruing import advanced
+from lexis.followup.clocks import Gaps
 from lexis.followup.cohort import Cohort, state_codes
-from lexis.followup.columns import CASE, DURATION, EXPOSURES, SCALES, SET, insert
+from lexis.followup.columns import CASE, CLOCKS, DURATION, EXPOSURES, SCALES, SET, insert
 from lexis.followup.matching import Matching
 from lexis.followup.outcome import resolve_outcome
 from lexis.followup.pieces import state_columns
@@ -52,4 +53,9 @@ def sample_controls(
     # The members share only this time, so the other timescales go on as plain covariates.
     columns |= {SCALES: constant(scale, len(rows)), SET: sets.number, CASE: sets.is_index}
     order = [name for name in insert(frame.columns, [SET, CASE], [SCALES]) if name != EXPOSURES]
+    # The sets alone could not show that a missing value is the time before a clock starts.
+    with_gaps = [each for each in cohort.scales if np.isnan(columns[each]).any()]
+    if late := [each for each in with_gaps if Gaps.of(cohort, each).late]:
+        columns[CLOCKS] = constant(",".join(late), len(rows))
+        order = insert(order, [CLOCKS], [CASE])
     return frame.apply(advanced(frame, Edit(rows, columns, order), cohort.exposures, [scale]))

@@ -23,9 +23,10 @@ from lexis.followup.changes import (
     with_new_states,
 )
 from lexis.followup.cohort import Cohort, state_codes
-from lexis.followup.columns import DURATION, ID, SCALES, insert
+from lexis.followup.columns import DURATION, ID, SCALES, SET, history_keys, insert
 from lexis.followup.pieces import state_columns
 from lexis.followup.rounding import CutTimes
+from lexis.followup.slips import is_age, like_years
 from lexis.frames import Edit, Frame, Ref, Source
 from lexis.frames.codes import constant
 from lexis.kernels.runtime import TOLERANCE
@@ -45,8 +46,10 @@ class _Cut:
     precursor: np.ndarray
     afterwards: np.ndarray
     """What each state is called when it comes after the cut."""
+    keys: tuple[str, ...]
+    """The columns in which rows agree if they share a history and its cut."""
     releases: pd.Series | None = None
-    """By person, the time of the first change that the cut must leave alone, or infinity."""
+    """By `keys`, the time of the first change that the cut must leave alone, or infinity."""
 
     def edit(self, frame: Frame) -> Edit:
         ids, duration = frame.series(ID), frame.numbers(DURATION)
@@ -62,7 +65,8 @@ class _Cut:
         overridden, exit_overridden = np.ones(len(frame), bool), self.precursor.take(after)
         moved = Tally()
         if self.releases is not None:
-            release = self.releases.reindex(ids).to_numpy() - frame.numbers(self.scale)
+            release = self.releases.reindex(self._index(frame)).to_numpy()
+            release = release - frame.numbers(self.scale)
             overridden = self.precursor[before] | (release > TOLERANCE)
             exit_overridden = exit_overridden | (release > duration + TOLERANCE)
             later &= release - offset > TOLERANCE
@@ -71,7 +75,7 @@ class _Cut:
             **self.times.check(frame, at, offset - duration),
             **placeholders(frame, at, offset - duration, self.at.label),
             "moved": moved,
-            "varies": varying(ids, at, TOLERANCE + self.times.slack(frame, self.at)),
+            "varies": varying(frame, at, TOLERANCE + self.times.slack(frame, self.at)),
             "given": Tally(int((~np.isnan(offset)).sum())),
             "within": Tally(int(within.sum())),
             "stands": Tally.of(at_end & ~exit_overridden & (after != self.state), ids),
@@ -108,12 +112,16 @@ class _Cut:
         return Edit(rows, columns, insert(frame.columns, [self.new_scale], self.scales), findings)
 
     def exits(self, frame: Frame) -> pd.Series:
-        """By person, the first change after the cut to a state that is no precursor."""
+        """By `keys`, the first change after the cut to a state that is no precursor."""
         before, after = state_codes(frame, self.states)
         start, duration = frame.numbers(self.scale), frame.numbers(DURATION)
         change = np.where((before != after) & ~self.precursor[after], start + duration, np.inf)
         reached = self.beyond(frame) <= TOLERANCE
-        return _earliest(pd.Series(change, frame.series(ID))[reached])
+        return _earliest(pd.Series(change, self._index(frame))[reached])
+
+    def _index(self, frame: Frame) -> pd.Index:
+        keys = [frame.series(key) for key in self.keys]
+        return pd.MultiIndex.from_arrays(keys) if len(keys) > 1 else pd.Index(keys[0])
 
     def beyond(self, frame: Frame) -> np.ndarray:
         """From the exit of each row to its cut."""
@@ -121,7 +129,8 @@ class _Cut:
 
 
 def _earliest(*times: pd.Series) -> pd.Series:
-    return pd.concat(times).groupby(level=0, observed=True).min()
+    levels = list(range(times[0].index.nlevels))
+    return pd.concat(times).groupby(level=levels, observed=True, dropna=False).min()
 
 
 def cut(
@@ -154,6 +163,9 @@ def cut(
         if split_states and name not in (*replaced, label)
     }
     states = tuple(dict.fromkeys([*states, *later.values()]))
+    keys = history_keys(cohort.source.columns)
+    if SET in keys and (is_age(scale) or like_years(cohort.census.extents.get(scale, 0)).all()):
+        keys = [ID, ref.column]  # a date or an age is the same moment in all of a person's sets
     plan = _Cut(
         ref,
         times,
@@ -164,6 +176,7 @@ def cut(
         states.index(label),
         np.array([name in replaced or name == label for name in states]),
         np.array([states.index(later.get(name, name)) for name in states], np.int32),
+        tuple(keys),
     )
     if set(cohort.transient) - {*replaced, label}:
         cohort.source.warn_of_unsteady_ids("cut with precursors=")

@@ -153,7 +153,7 @@ def cut_many(
             findings |= placeholders(frame, found.times[:, event], beyond[:, event], ref.label)
         findings["given"] = Tally(int((~np.isnan(found.times)).sum()))
         slack = TOLERANCE + max(times.slack(frame, ref) for ref in refs)
-        findings["varies"] = varying(frame.series(ID), found.times, slack)
+        findings["varies"] = varying(frame, found.times, slack)
         happens = division.closing > division.current
         any_tie = np.logical_or.accumulate(found.tied, axis=1).ravel()
         for name, tied in {

@@ -12,6 +12,7 @@ import pandas as pd
 from lexis.core.errors import LexisError
 from lexis.followup.band_keys import warn_of_mixed_bands
 from lexis.followup.cohort import Cohort
+from lexis.followup.columns import history_keys
 from lexis.followup.keys import Key, warn_if_misread
 from lexis.followup.moving_keys import warn_if_moving
 from lexis.frames import Frame, Ref, Source, standard
@@ -137,6 +138,12 @@ def group_rows(columns: Mapping[str, pd.Series], rows: int) -> tuple[np.ndarray,
     example[group] = np.arange(rows)
     keys = {name: series.take(example).reset_index(drop=True) for name, series in columns.items()}
     return group, pd.DataFrame(keys)
+
+
+def member_codes(frame: Frame) -> np.ndarray:
+    """A number for each person or, in a matched cohort, for each person in each set."""
+    keys = {key: frame.series(key) for key in history_keys(frame.columns)}
+    return group_rows(keys, len(frame))[0]
 
 
 def concat_tables(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

@@ -10,8 +10,9 @@ with the exact binomial limits of Clopper and Pearson (1934).
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+import operator
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -23,8 +24,19 @@ from lexis.core.errors import LexisError, listed, warn
 from lexis.core.findings import Findings, Tally
 from lexis.followup.anniversaries import warn_of_anniversaries
 from lexis.followup.breaks import calendar_scales, resolve_breaks
+from lexis.followup.clocks import warn_of_unknown
 from lexis.followup.cohort import Cohort, state_codes
-from lexis.followup.columns import DURATION, EXPOSURES, FROM, ID, SCALES, STATE, TO, band, insert
+from lexis.followup.columns import (
+    DURATION,
+    EXPOSURES,
+    FROM,
+    SCALES,
+    STATE,
+    TO,
+    band,
+    history_keys,
+    insert,
+)
 from lexis.followup.groups import add_tables, bind_grouping, group_rows
 from lexis.followup.pieces import ranges
 from lexis.frames import Edit, Frame, Source
@@ -33,7 +45,6 @@ from lexis.inference.poisson_counts import check_interval
 from lexis.kernels.runtime import TOLERANCE
 from lexis.times.calendar import is_year, nominal, with_birthdays
 
-_PAIR = [ID, "moment"]
 _OUTPUTS = ("count", "total", "prevalence", "lower", "upper")
 
 
@@ -47,15 +58,28 @@ class _Moments:
     states: tuple[str, ...]
     transient: np.ndarray
     exits: pd.DataFrame | None = None
-    """The persons and moments at which a row ends alive, and no other row begins."""
+    """The histories and moments at which a row ends alive, and no other row begins."""
+    bands: Mapping[str, pd.Series] = field(default_factory=dict)
+    """For some timescales that were split, the time at which each band begins, in order."""
 
     @classmethod
-    def of(cls, cohort: Cohort, verb: str, scale: str, times: np.ndarray) -> _Moments:
-        cohort.source.warn_of_unsteady_ids(verb)
+    def of(
+        cls, cohort: Cohort, verb: str, scale: str, times: np.ndarray, shown: Collection[str]
+    ) -> _Moments:
+        """`shown` are the columns that reach the result."""
+        source = cohort.source
+        source.warn_of_unsteady_ids(verb)
+        warn_of_unknown(cohort, scale, f"{verb} leaves out")
         transient = np.isin(cohort.states, cohort.transient)
         plan = cls(scale, times, tuple(cohort.scales), cohort.states, transient)
-        ends = cohort.source.reduce(plan._loose_ends, _cancel, [ID, scale, DURATION, FROM, TO])
-        return replace(plan, exits=ends.loc[ends["net"] > 0, _PAIR])
+        columns = [*history_keys(source.columns), scale, DURATION, FROM, TO]
+        ends = source.reduce(plan._loose_ends, _cancel, columns)
+        bands = {
+            each: _band_starts(source, each)
+            for each in cohort.scales
+            if band(each) in shown and source.empty().series(band(each)).dtype.kind in "fi"
+        }
+        return replace(plan, exits=ends[ends["net"] > 0].drop(columns="net"), bands=bands)
 
     def _spans(self, frame: Frame) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The first and the stop of the moments in [start, end); and who starts or ends on one."""
@@ -100,14 +124,39 @@ class _Moments:
                 time = with_birthdays(time, frame.numbers(other)[rows] + elapsed)
         return time
 
+    def bands_at(self, frame: Frame, rows: np.ndarray, moment: np.ndarray) -> dict[str, np.ndarray]:
+        """The bands at the sightings. A birthday, or an exit on a break, reaches the next one."""
+        columns = {}
+        for scale, starts in self.bands.items():
+            time, edges = self.clock(frame, scale, rows, moment), starts.to_numpy()
+            end = frame.numbers(scale)[rows] + frame.numbers(DURATION)[rows]
+            passed = np.searchsorted(edges, end - TOLERANCE)
+            reached = np.searchsorted(edges, time + TOLERANCE, "right")
+            columns[band(scale)] = values = frame.series(band(scale)).take(rows).to_numpy(copy=True)
+            values[reached > passed] = starts.index[reached[reached > passed] - 1]
+        return columns
+
+
+def _band_starts(source: Source, scale: str) -> pd.Series:
+    """A band begins at its value. One of calendar time may be nominal, so its rows must tell."""
+
+    def part(frame: Frame) -> list[pd.Series]:
+        return [pd.Series(frame.numbers(scale)).groupby(frame.numbers(band(scale))).min()]
+
+    parts = source.reduce(part, operator.add, [scale, band(scale)])
+    first = pd.concat(parts).groupby(level=0).min()
+    return first.where(is_year(first), np.fmin(first, first.index)).dropna().sort_values()
+
 
 def _pairs(frame: Frame, rows: np.ndarray, moment: np.ndarray) -> pd.DataFrame:
-    return pd.DataFrame({ID: frame.series(ID).take(rows).reset_index(drop=True), "moment": moment})
+    keys = history_keys(frame.columns)
+    whose = {key: frame.series(key).take(rows).reset_index(drop=True) for key in keys}
+    return pd.DataFrame(whose).assign(moment=moment)
 
 
 def _cancel(*tables: pd.DataFrame) -> pd.DataFrame:
     """Set each end of a row against the start of the next, which may be in another batch."""
-    table = add_tables(_PAIR, *tables)
+    table = add_tables(list(tables[0].columns.drop("net")), *tables)
     return table[table["net"] != 0]
 
 
@@ -129,14 +178,17 @@ def snapshot(cohort: Cohort, given: Mapping[str, Any]) -> Source:
         )
     ((scale, times),) = resolve_breaks(cohort, given, use="moment").items()
     cohort = cohort.for_reshaping("snapshot")
-    plan, scales = _Moments.of(cohort, "snapshot", scale, times), cohort.scales
+    plan, scales = (
+        _Moments.of(cohort, "snapshot", scale, times, cohort.source.columns),
+        cohort.scales,
+    )
     order = insert(cohort.source.columns, [STATE], [FROM])
     order = [name for name in order if name not in (DURATION, FROM, TO, SCALES, EXPOSURES)]
 
     def edit(frame: Frame) -> Edit:
         rows, moment, state = plan.seen(frame)
         columns: dict[str, Any] = {each: plan.clock(frame, each, rows, moment) for each in scales}
-        columns[STATE] = categorical(state, plan.states)
+        columns |= {STATE: categorical(state, plan.states), **plan.bands_at(frame, rows, moment)}
         return Edit(rows, columns, order, {"seen": Tally(len(rows))})
 
     def report(findings: Findings) -> None:
@@ -162,15 +214,20 @@ def prevalence(
         raise LexisError(
             f"by={min(moving)!r} holds only at the start of each row. Give breaks for its bands."
         )
-    plan = _Moments.of(cohort, "prevalence", scale, times)
+    plan = _Moments.of(cohort, "prevalence", scale, times, grouping.columns)
     keys, states = [*grouping.names, scale, *map(band, breaks)], cohort.transient
     counts = [f"lex_count_{code}" for code in np.flatnonzero(plan.transient)]
 
     def part(frame: Frame) -> pd.DataFrame:
         rows, moment, state = plan.seen(frame)
-        group, groups = grouping.groups(frame)
+        if plan.bands:
+            seen = Edit(rows, plan.bands_at(frame, rows, moment), grouping.columns)
+            group, groups = grouping.groups(frame.apply(seen))
+        else:
+            group, groups = grouping.groups(frame)
+            group = group[rows]
         cells = {
-            "lex_group": group[rows],
+            "lex_group": group,
             scale: (nominal(times) if scale in calendar else times)[moment],
         }
         for other, edges in breaks.items():
@@ -187,7 +244,8 @@ def prevalence(
         named = groups.take(table.pop("lex_group").to_numpy()).reset_index(drop=True)
         return pd.concat([named, table, pd.DataFrame(sums, table.index)], axis=1)
 
-    columns = [ID, DURATION, FROM, TO, *cohort.scales, *grouping.columns]
+    whose = history_keys(cohort.source.columns)
+    columns = [*whose, DURATION, FROM, TO, *cohort.scales, *grouping.columns]
     wide = cohort.source.reduce(part, partial(add_tables, keys), columns, "prevalence")
     if not len(wide):
         _warn_of_nobody(cohort, scale)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from lexis.core.errors import LexisError, warn
 from lexis.followup.band_keys import warn_if_beyond_labels, warn_if_ever, warn_if_inside_band
-from lexis.followup.columns import DURATION, ID, band
+from lexis.followup.columns import DURATION, band, history_keys
 from lexis.followup.courses import MOST_MISPLACED, Course, misses_anniversaries, moved_on, sample_of
 from lexis.followup.keys import At, Key
 from lexis.followup.slips import is_age
@@ -159,7 +159,8 @@ def _as_comparison(key: Key, scales: Collection[str]) -> At | None:
 
 def _differs_in_persons(key: Key) -> bool:
     frame = key.cohort.source.in_memory("by")
-    person, codes = (pd.factorize(frame.series(column))[0] for column in (ID, key.ref.column))
+    keys, codes = history_keys(frame.columns), pd.factorize(frame.series(key.ref.column))[0]
+    person = frame.to_pandas(keys).groupby(keys, sort=False, observed=True, dropna=False).ngroup()
     by_person = np.empty_like(codes)
     by_person[person] = codes
     return bool((by_person[person] != codes).any())

@@ -12,6 +12,7 @@ from lexis.core.errors import LexisError, counted, listed, warn
 from lexis.core.findings import Findings, Tally
 from lexis.followup.anniversaries import warn_of_anniversaries
 from lexis.followup.changes import successive, varying
+from lexis.followup.clocks import warn_of_unknown
 from lexis.followup.cohort import Cohort, state_codes
 from lexis.followup.columns import DURATION, EVENT, ID
 from lexis.followup.pieces import state_columns
@@ -77,6 +78,7 @@ def restrict(cohort: Cohort, limits: Mapping[str, Any]) -> Source:
     cohort, pairs = cohort.for_reshaping("restrict"), {}
     for scale, pair in limits.items():
         cohort, pairs[scale] = _read_limits(cohort, cohort.scale(scale), pair)
+        warn_of_unknown(cohort, scale, "restrict leaves out")
     refs = [(s, limit) for s, pair in pairs.items() for limit in pair if isinstance(limit, Ref)]
     reader = settle_times(cohort.source if refs else cohort.source.empty(), [[r] for _, r in refs])
     scales, states = cohort.scales, cohort.states
@@ -164,13 +166,13 @@ def _warn_of_astray(axis: Axis, limit: str) -> None:
 
 
 def _partly_missing(frame: Frame, limit: Ref) -> Tally:
-    return varying(frame.series(ID), frame.series(limit.column).isna().to_numpy(float), 0)
+    return varying(frame, frame.series(limit.column).isna().to_numpy(float), 0)
 
 
 def _moving(frame: Frame, scale: str, limits: Sequence[float | np.ndarray]) -> Tally:
     """The rows that follow on from another, and have a limit that is later by its length."""
     ids, start = frame.series(ID), frame.numbers(scale)
-    before, after = successive(ids, start)
+    before, after = successive(frame, start)
     length = frame.numbers(DURATION)[before]
 
     def keeps_pace(times: np.ndarray) -> np.ndarray:

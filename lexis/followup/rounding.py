@@ -22,6 +22,7 @@ import pandas as pd
 from lexis.core.errors import counted, warn
 from lexis.core.findings import Findings, Tally
 from lexis.followup.anniversaries import Use, is_dated, warn_of_anniversaries
+from lexis.followup.clocks import warn_of_unknown
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, ID
 from lexis.followup.roster import Roster
@@ -57,6 +58,7 @@ class CutTimes:
         use: Use,
     ) -> CutTimes:
         """`source` has the columns `refs`: it is the cohort's own, or a table."""
+        warn_of_unknown(cohort, scale, "No time can be placed in")
         reader = settle_times(source, [refs], date_format)
         return cls.with_reader(cohort, source, refs, scale, reader, use)
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from lexis.core.errors import LexisError, listed, warn
 from lexis.core.findings import Tally
-from lexis.curves.clusters import cluster_codes, has_recurrences
+from lexis.curves.clusters import cluster_codes, has_recurrences, members
 from lexis.curves.risk_sets import RiskSets, risk_sets, warn_of_window_age
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, ID, band
@@ -147,9 +147,9 @@ class ModelRows:
 
     def warn_of_timescales(self, way_out: str, matters: Callable[[], bool] = lambda: True) -> None:
         """Warn of a timescale that is read at the start of each of a person's several rows."""
-        person, named = self.person, [name for name in self.timescales.known if name in self.data]
-        if not named:
+        if not (named := [name for name in self.timescales.known if name in self.data]):
             return
+        person = members(self.risk)
         values = np.nan_to_num(self.data[named].to_numpy(float))
         by_person = np.empty((person.max() + 1, len(named)))
         by_person[person] = values

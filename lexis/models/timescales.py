@@ -22,7 +22,7 @@ import pandas as pd
 from lexis.core.errors import LexisError, listed, warn
 from lexis.followup.clocks import Gaps
 from lexis.followup.cohort import Cohort
-from lexis.followup.columns import DURATION, FROM, band
+from lexis.followup.columns import CLOCKS, DURATION, FROM, band
 from lexis.followup.slips import is_age
 from lexis.formula.parsing import Formula
 from lexis.formula.rows import with_columns
@@ -78,8 +78,9 @@ class Timescales:
     @classmethod
     def of_cohort(cls, formula: Formula, cohort: Cohort) -> Timescales:
         source, scales = cohort.source, {scale: scale for scale in cohort.scales}
-        found = cls.of(formula, scales, source)
         gaps = {scale: Gaps.of(cohort, scale) for scale in with_gaps(source, scales)}
+        gaps |= {clock: Gaps(True, (), ()) for clock in _waiting_in_sets(formula, cohort)}
+        found = cls.of(formula, scales | {scale: scale for scale in gaps}, source)
         late = tuple(scale for scale in gaps if gaps[scale].late)
         idle, busy = {}, {}
         for scale in (scale for scale in late if scale in found.names):
@@ -270,6 +271,16 @@ class Timescales:
                 "keep to the times that it covers."
             )
         return self.labels.get(column, starts)[position]
+
+
+def _waiting_in_sets(formula: Formula, cohort: Cohort) -> tuple[str, ...]:
+    """The formula's clocks that have not started in some rows of case-control sets."""
+    if not cohort.sampled or CLOCKS not in cohort.source.columns:
+        return ()
+    frame = cohort.source.in_memory("cox")
+    clocks = ",".join(frame.series(CLOCKS).dropna().unique()).split(",")
+    used = {c: clock for clock in clocks for c in (clock, band(clock)) if c in formula.columns}
+    return tuple(clock for column, clock in used.items() if frame.series(column).hasnans)
 
 
 def _seems_to_move(name: str, values: pd.Series) -> bool:

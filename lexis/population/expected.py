@@ -14,6 +14,7 @@ import numpy as np
 
 from lexis.core.errors import LexisError, check_choice, counted, listed, warn
 from lexis.core.findings import Findings, Tally
+from lexis.followup.accruing import Exposure, advanced
 from lexis.followup.census import Extent
 from lexis.followup.cohort import Cohort, state_codes
 from lexis.followup.columns import DURATION, EVENT, EXPECTED, ID, SCALES, band, insert
@@ -48,6 +49,8 @@ class Reference:
     states: tuple[str, ...]
     given: RateTable
     """`table` as the user gave it, whose cells messages name."""
+    exposures: tuple[Exposure, ...] = ()
+    """Those that move on where the window gives a row a later start."""
 
     @classmethod
     def of(cls, cohort: Cohort, table: RateTable, outside: str) -> Reference:
@@ -102,13 +105,19 @@ class Reference:
                 f"{short!r} is named for {short_unit(short)}. Give define the "
                 "times in years, or rename the timescale."
             )
-        extents = cohort.census.extents
-        return cls(bridged(table), outside, window, extents, cohort.scales, cohort.states, table)
+        exposures: tuple[Exposure, ...] = ()
+        if outside == "drop" and any(np.isfinite(low) for low, _ in window.values()):
+            stranded = cohort.check_exposures("outside='drop'", "they lag behind")
+            held = set(cohort.source.columns).difference(stranded)
+            exposures = tuple(each for each in cohort.exposures if held.intersection(each.moving))
+        extents, scales, states = cohort.census.extents, cohort.scales, cohort.states
+        return cls(bridged(table), outside, window, extents, scales, states, table, exposures)
 
     @property
     def columns(self) -> list[str]:
         """The columns that are read, apart from those of the states."""
-        return [ID, DURATION, *self.table.scales, *self.table.by]
+        slopes = [name for each in self.exposures for name in each.slopes]
+        return list(dict.fromkeys([ID, DURATION, *self.table.scales, *self.table.by, *slopes]))
 
     @property
     def axes(self) -> list[tuple[str, np.ndarray]]:
@@ -180,9 +189,13 @@ class Reference:
         """The follow-up inside the table. Working columns are kept."""
         if not self.window:
             return frame
+        return frame.apply(replace(self.cropping(frame), order=frame.all_columns))
+
+    def cropping(self, frame: Frame) -> Edit:
+        """The edit behind `crop`."""
         scales = [scale for scale in self.scales if scale in frame.columns]
         edit = crop_edit(frame, self.limits(frame), scales, self.states)
-        return frame.apply(replace(edit, order=frame.all_columns))
+        return advanced(frame, edit, self.exposures, scales)
 
     def gaps(self, frame: Frame, at_risk: np.ndarray) -> Tally:
         """The rows at risk that pass through a cell with no rate, and those cells."""
@@ -281,7 +294,7 @@ def expected(cohort: Cohort, table: RateTable, outside: str) -> Source:
         findings = reference.check(frame, np.ones(len(frame), bool), event)
         crop = Edit()
         if reference.window:
-            crop = crop_edit(frame, reference.limits(frame), reference.scales, states)
+            crop = reference.cropping(frame)
             frame = frame.apply(replace(crop, order=reference.columns))
         values = reference.integrate(frame)
         if np.isnan(values).any():

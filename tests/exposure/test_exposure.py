@@ -231,3 +231,18 @@ def test_against_add_drug():
     np.testing.assert_allclose(ours["d_duration"], epi["d.ct"], atol=0.0051)
     np.testing.assert_allclose(ours["d_total"], epi["d.cd"], atol=4 * 0.0051)
     assert (ours["d"] > 0).tolist() == epi["d.ex"].tolist()
+
+
+@pytest.mark.filterwarnings("ignore:Left out .* no rates:lexis.LexisWarning")
+def test_an_exposure_moves_on_where_a_rate_table_crops_the_row(backend):
+    rates = lexis.RateTable(pd.DataFrame({"per": [2000, 2010], "rate": 0.01}), ["per"])
+    fu = backend({"a": [1990, 1998, 2002], "b": [2010, 2005, 2012], "dead": 1})
+    fu = fu.lexis.define(entry={"per": "a"}, exit={"per": "b"}, status="dead")
+    jobs = pd.DataFrame({"lex_id": [1, 2, 3], "start": [1990, 1998, 2000], "end": 2020})
+    fu = fu.lexis.add_exposure(jobs, "d")
+    assert rows(fu.lexis.expected(rates, outside="drop"), "d_total") == [(10,), (2,), (2,)]
+    with pytest.warns(LexisWarning, match="start of each row"):
+        fit = fu.lexis.poisson("d_total", reference=rates, outside="drop")
+    assert fit.params["d_total"] == pytest.approx(np.log((1 / 0.1) / (2 / 0.15)) / 8)
+    with pytest.warns(LexisWarning, match="cannot bring 'd_total'.* lag behind"):
+        to_pandas(fu).drop(columns="d").lexis.expected(rates, outside="drop")

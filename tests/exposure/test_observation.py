@@ -113,3 +113,20 @@ def test_moments_that_are_unclear_or_empty():
     for verb in (fu.lexis.snapshot, fu.lexis.prevalence):
         with pytest.warns(LexisWarning, match="Nobody is under follow-up then"):
             assert len(verb(age=2005)) == 0
+
+
+def test_those_of_unknown_age_are_counted_in_a_warning(backend):
+    fu = lexis.datasets.two_persons()
+    fu = backend(fu.assign(age=[np.nan, 60.0]))
+    table = pd.DataFrame({"lex_id": [1, 2], "start": 61, "end": 62})
+    for call in (
+        lambda: fu.lexis.snapshot(age=61),
+        lambda: fu.lexis.prevalence(age=61),
+        lambda: fu.lexis.restrict(age=(61, None)),
+        lambda: fu.lexis.restrict_to(table, scale="age"),
+        lambda: fu.lexis.cut(61, "Old", scale="age"),
+    ):
+        with pytest.warns(LexisWarning, match=r"1 row \(lex_id 1\) .* age is unknown"):
+            call()
+    ill = fu.lexis.cut(2003, "Ill", scale="per", new_scale="tfi")
+    assert rows(ill.lexis.snapshot(tfi=3), "lex_id") == [(1,), (2,)]

@@ -168,3 +168,42 @@ def test_missing_values_match_each_other_with_a_warning(eager):
     with pytest.warns(LexisWarning, match="'family' in match= are missing in 2 rows"):
         sets = fu.lexis.sample_controls(1, match="family", seed=1)
     assert list(sets["lex_id"]) == [1, 3]
+
+
+def two_sets():
+    """Person 2 is a comparator from 2001, and falls ill in 2003."""
+    people = pd.DataFrame({"a": 2000, "b": [2010, 2010, 2005], "ill": [2001, 2003, None]})
+    fu = people.lexis.define(entry={"per": "a"}, exit={"per": "b"})
+    return fu.lexis.cut("ill", "Ill", scale="per")
+
+
+def test_a_moment_sees_a_person_once_in_each_set(backend):
+    matched = two_sets().lexis.match_cohort("Ill", "all")
+    for frame in map(backend, (matched, matched.lexis.split(since_index=[2]))):
+        for moment in ({"since_index": 2}, {"per": 2003}):
+            seen = rows(frame.lexis.snapshot(**moment), "lex_set", "lex_id")
+            assert sorted(seen) == [(1, 1), (1, 2), (1, 3), (2, 2), (2, 3)]
+            assert rows(frame.lexis.prevalence(**moment), "count") == [(3,), (2,)]
+
+
+def test_a_cut_follows_the_history_in_each_set(backend):
+    matched = two_sets().lexis.match_cohort("Ill", "all", censor=False).query("lex_id == 2")
+    matched = backend(matched.assign(at=matched["lex_set"] / 2, date=2002))
+    with pytest.warns(LexisWarning, match="outside precursors="):
+        cut = matched.lexis.cut("at", "Drug", scale="since_index", precursors="At risk")
+    assert rows(cut, "lex_from", "lex_to")[-1] == ("Drug", "Drug")
+    # On the calendar, the first set shows that the illness came after the drug.
+    cut = matched.lexis.cut("date", "Drug", scale="per", precursors="At risk")
+    assert rows(cut, "lex_from", "lex_to")[-1] == ("Ill", "Ill")
+
+
+@short_sets
+def test_a_clock_that_has_not_started_counts_as_0_in_the_sets():
+    fu = cohort(1, 200)
+    fu = fu.assign(ill=(fu["entry"] + 0.5).where(fu["id"] % 2 == 0))
+    fu = fu.lexis.cut("ill", "Ill", scale="t", new_scale="tfi").lexis.split(tfi=[0, 3])
+    sets = fu.lexis.sample_controls("all", scale="t", to="Dead")
+    filled = fu.assign(late=fu["tfi_band"] == 3)
+    whole = filled.lexis.cox("lex_from + late", scale="t", to="Dead", ties="breslow")
+    fit = sets.lexis.cox("lex_from + C(tfi_band)", strata="lex_set")
+    np.testing.assert_allclose(fit.params, whole.params, rtol=1e-6)
