@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 
 import lexis
@@ -249,3 +250,32 @@ def test_loss_to_follow_up_is_no_competing_risk(verb):
     with pytest.warns(LexisWarning, match="takes 'Lost to follow-up' as an event"):
         verb(ending_in("Lost to follow-up").lexis)
     verb(ending_in("Graft lost").lexis)
+
+
+def test_any_change_of_state_takes_in_emigration():
+    fu = pd.DataFrame({"t": 1, "end": [0, 1, 2]}).lexis.define(
+        exit={"t": "t"}, status="end", states=["Alive", "Dead", "Emigrated"]
+    )
+    with pytest.warns(LexisWarning, match="and so 'Emigrated' too"):
+        fu.lexis.rates(to="any")
+
+
+def test_keys_on_polars_from_a_summary_and_from_pandas():
+    fu = pl.DataFrame({"t": [1, 2, 3], "x": [1, 2, 3]}).lexis.define(exit={"t": "t"})
+    found = fu.lexis.tabulate({"high": lambda d: d["x"] > d["x"].median()})
+    assert found["person_time"].to_list() == [3, 3]
+    if hasattr(pd, "col"):
+        with pytest.raises(lexis.LexisError, match="expression of its own library"):
+            fu.lexis.tabulate(pd.col("x") > 1)
+
+
+def test_censorings_that_all_move_to_a_state_in_which_nobody_enters():
+    persons = pd.DataFrame({"t": 1, "stage": ["I", "II", "II"], "dead": [0, 0, 1]})
+
+    def define(first):
+        states = {0: first, "I": "I", "II": "II", 1: "Dead"}
+        persons.lexis.define(exit={"t": "t"}, status="dead", entry_status="stage", states=states)
+
+    with pytest.warns(LexisWarning, match="some move to 'Alive'"):
+        define("Alive")
+    define("Cured")

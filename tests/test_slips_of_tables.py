@@ -382,3 +382,26 @@ def test_transitions_under_another_name_have_no_total():
     table = stack.lexis.tabulate("lex_transition")
     for found in (stack.lexis.rates(**options), lexis.rates(table, **options)):
         assert found["person_time"].tolist() == [5, 5]
+
+
+def test_ranges_that_touch_keep_their_width_when_picked():
+    table = lexis.grid(age=["50-55", "55-60"], period=["1995-2000", "2000-2005", "2005-2010"])
+    table = table.assign(deaths=10, pyrs=1000)
+    bands = lexis.read_rates(table, where={"period": "2000-2005", "age": "55-60"}).bands
+    assert [bands[scale].edges.tolist() for scale in ("age", "per")] == [[55, 60], [2000, 2005]]
+
+
+def test_a_round_period_with_no_neighbour():
+    table = pd.DataFrame({"age": [50, 55], "period": "2000-2005", "deaths": 10, "pyrs": 1000})
+    with pytest.warns(LexisWarning, match="taken to include their last year"):
+        lexis.read_rates(table)
+    for width in (5, 6):
+        found = lexis.read_rates(table, last_width={"per": width})
+        assert found.bands["per"].edges.tolist() == [2000, 2000 + width]
+
+
+def test_numbers_that_are_ordered_as_text():
+    dose = pd.Categorical(["0", "2", "10"], ordered=True)
+    table = pd.DataFrame({"dose": dose, "observed": [1, 2, 6], "expected": 3})
+    with pytest.warns(LexisWarning, match="ordered as text, '0', '10', '2'"):
+        lexis.smr_tests(table, "dose")

@@ -168,7 +168,8 @@ class _Definition:
                 reason = self.coding.describe_unknown(label, found, self.states_given)
                 raise LexisError(f"{reason} This concerns {rows}.")
         self.coding.warn_of_positions(findings.get("positions", Tally()).values)
-        if findings.get("stays"):
+        # If nobody stays in the first state, it may be recovery, unless it is named as survival.
+        if findings.get("stays") or ("returns" in findings and self.coding.starts_alive):
             self._warn_of_returns(findings["returns"], findings["reached"].values)
         if tally := findings["negative"]:
             raise LexisError(

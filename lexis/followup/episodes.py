@@ -44,7 +44,7 @@ def episodes(
     purchases : DataFrame
         In any order.
     at : column
-        The time of each purchase. Dates become decimal years.
+        The time of each purchase. Dates and timedeltas become years.
     days : column, optional
         The days supplied. Or give `amount` and `daily_dose`.
     amount, daily_dose : column, optional
@@ -104,7 +104,8 @@ def episodes(
     time = reader.read(table, at_ref)
     refuse_rows(ids.isna().to_numpy(), ids, f"{id_ref.label} is missing")
     refuse_rows(~np.isfinite(time), ids, f"{at_ref.label} is missing or infinite")
-    day = _length_of_day(time, reader.is_date(at_ref), time_unit, at_ref)
+    in_years = reader.is_date(at_ref) or at_ref.column in reader.intervals
+    day = _length_of_day(time, in_years, time_unit, at_ref)
     supply, dose = _read_supply(table, ids, days, amount, daily_dose)
 
     person = pd.factorize(ids, sort=True)[0]
@@ -128,7 +129,10 @@ def _length_of_day(time: np.ndarray, dated: bool, unit: str | None, ref: Ref) ->
     if unit is not None:
         check_choice("time_unit", unit, ("years", "days"))
         if dated and unit == "days":
-            raise LexisError(f"{ref.label} holds dates, which become years. Leave out time_unit=.")
+            raise LexisError(
+                f"{ref.label} holds dates or timedeltas, which become years. Leave out time_unit= "
+                "or, for periods in days, give numbers, as .dt.days does."
+            )
     elif not dated and not ((time >= _CALENDAR[0]) & (time <= _CALENDAR[1])).all():
         raise LexisError(
             f"{ref.label} holds numbers such as {listed(time[:3])}, and supplies are in days. Say "
@@ -142,11 +146,12 @@ def _read_supply(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The days that each purchase lasts, and its daily dose."""
     arguments = {"days": days, "amount": amount, "daily_dose": daily_dose}
-    given = {
-        role: read_amounts(*table.bind(value, f"{role}="), ids)
-        for role, value in arguments.items()
-        if value is not None
-    }
+    given = {}
+    for role in (role for role, value in arguments.items() if value is not None):
+        frame, ref = table.bind(arguments[role], f"{role}=")
+        if role == "days" and (lengths := frame.series(ref.column)).dtype.kind == "m":
+            frame, ref = table.bind((lengths / pd.Timedelta(days=1)).to_numpy(float), "days=")
+        given[role] = read_amounts(frame, ref, ids)
     if len(given) != 2 and list(given) != ["days"]:
         raise LexisError(
             "Say how long a purchase lasts, with days=, or with two of days=, amount= and "

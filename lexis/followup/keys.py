@@ -44,12 +44,17 @@ class Key:
     @cached_property
     def reads(self) -> set[str]:
         """The columns that move, and their bands, without which a function cannot be computed."""
-        empty, moving = self.cohort.source.empty(), self.cohort.moving
-        columns = {*moving, *map(band, moving)}.intersection(empty.columns)
+        source, moving = self.cohort.source, self.cohort.moving
+        few = (
+            source.take(np.arange(min(len(source), 64)))
+            if isinstance(source, Frame)
+            else source.empty()
+        )
+        columns = {*moving, *map(band, moving)}.intersection(few.columns)
 
         def needs(*columns: str) -> bool:
             with suppress(LexisError):
-                self._of(reduce(type(empty).without, columns, empty))
+                self._of(reduce(type(few).without, columns, few))
                 return False
             return True
 

@@ -14,6 +14,7 @@ from lexis.followup.cohort import Cohort, state_codes
 from lexis.followup.columns import EVENT, FROM, TO, TRANSITION
 from lexis.followup.groups import Grouping
 from lexis.followup.left_out import amount, follow_up_in
+from lexis.followup.status import losses
 from lexis.frames import Frame
 
 _DUE_EVENTS = 5
@@ -80,6 +81,11 @@ def resolve_outcome(
     `pooled` is false if the result keeps the states at risk apart.
     """
     outcome = read_outcome(cohort, to, from_)
+    if means_any(to, cohort.states) and not cohort.stacked and (lost := losses(outcome.to)):
+        warn(
+            f"to='any' counts every change of state, and so {listed(lost)} too. Name the states "
+            "of the event, or all of them if that is meant."
+        )
     if from_ is not None or means_any(to, cohort.states):
         return outcome
     if cohort.stacked:

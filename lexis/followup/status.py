@@ -48,10 +48,15 @@ def _names_censoring(state: str) -> bool:
     return own in ({"no", "event"}, {"event", "free"}) or bool(own & _CENSORED and not own & _NOT)
 
 
+def losses(states: Iterable[str]) -> list[str]:
+    """The states that are named as a loss to follow-up."""
+    about = _LOSSES | _FOLLOW_UP | {"to", "up", "from", "consent", "alive", "or"}
+    return [state for state in states if words(state) & _LOSSES and words(state) <= about]
+
+
 def warn_of_competing_losses(states: Iterable[str], first: str, task: str) -> None:
     """Warn of `states` that compete with the event, though they only hide it from view."""
-    about = _LOSSES | _FOLLOW_UP | {"to", "up", "from", "consent", "alive", "or"}
-    if lost := [state for state in states if words(state) & _LOSSES and words(state) <= about]:
+    if lost := losses(states):
         warn(
             f"{task} takes {listed(lost)} as an event after which no other can happen, which "
             f"lowers the risks. To censor there, use recode({{{lost[0]!r}: {first!r}}}) before any "
@@ -89,6 +94,11 @@ class StatusCoding:
             return cls(labels, codes)
         positions = {at: codes[as_label(label).strip()] for at, label in enumerate(given)}
         return cls(labels, codes | positions, len(given) - 1 if len(given) > 2 else 0)
+
+    @property
+    def starts_alive(self) -> bool:
+        """Whether the first state's name says no more than that there has been no event."""
+        return folded(self.states[0]) in _LIVING | _NO_EVENT
 
     def positions_in(self, status: pd.Series) -> set[str]:
         """Which of the 'first', 'middle' and 'last' positions of the list occur as codes."""

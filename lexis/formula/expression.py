@@ -67,17 +67,19 @@ class Categorised:
 
 
 def calling_scope() -> Mapping[str, Any]:
-    """The variables of the nearest caller outside lexis."""
+    """The variables of the nearest caller outside lexis, and of the functions around it."""
     frame = inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame = frame.f_back
     if frame is None:
         return {}
-    scopes = [dict(frame.f_locals)]
-    # Before Python 3.12, a comprehension has a frame of its own, without its function's variables.
-    while frame.f_code.co_name in ("<listcomp>", "<dictcomp>", "<setcomp>") and frame.f_back:
-        frame = frame.f_back
-        scopes.append(dict(frame.f_locals))
+    scopes, code, outer = [dict(frame.f_locals)], frame.f_code, frame.f_back
+    # A lambda or an inner function lacks the variables around it that only its formula names.
+    while outer is not None:
+        if any(constant is code for constant in outer.f_code.co_consts):
+            code = outer.f_code
+            scopes.append(dict(outer.f_locals))
+        outer = outer.f_back
     return ChainMap(*scopes, frame.f_globals)
 
 

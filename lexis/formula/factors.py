@@ -182,7 +182,9 @@ def _require_same_alone(
         return np.array([str(factor.values[at]) if at >= 0 else "" for at in factor.codes[rows]])
 
     among = plain(whole, rows)
-    alone = plain(evaluate(expression, take_rows(data, rows)), slice(None))
+    alone = plain(own := evaluate(expression, take_rows(data, rows)), slice(None))
+    if (whole.missing[rows] & own.missing).all():  # with no value, it has no type
+        return
     same = alone.shape == among.shape and (
         np.allclose(alone, among, 1e-9, 1e-12, equal_nan=True)
         if alone.dtype.kind == among.dtype.kind == "f"

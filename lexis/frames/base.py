@@ -302,7 +302,7 @@ class Frame(Source):
         return 1.0
 
     def _check_length(self, values: Any, role: str) -> None:
-        if not hasattr(values, "__len__") or isinstance(values, Mapping | set):
+        if not hasattr(type(values), "__len__") or isinstance(values, Mapping | set):
             raise LexisError(
                 f"{role} must be a column name, a number, a date, an array, a function of the "
                 f"frame or an expression of its own library, not {type(values).__name__}."

@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lexis.core.errors import listed, warn
 from lexis.core.labels import as_label, finder
 from lexis.frames.gate import standard
 
@@ -70,6 +71,13 @@ def is_ranked(series: pd.Series) -> bool:
     if not (isinstance(series.dtype, pd.CategoricalDtype) and series.dtype.ordered):
         return False
     levels = series.dtype.categories
+    if levels.dtype.kind == "O" and levels.is_monotonic_increasing:
+        numbers = pd.to_numeric(levels.to_series(), errors="coerce")
+        if not numbers.hasnans and not numbers.is_monotonic_increasing:
+            warn(
+                f"{series.name} is ordered as text, {listed(levels)}, and a trend follows that "
+                "order. Make it a column of numbers, or give each group its score."
+            )
     return not (levels.dtype.kind in "biuf" and levels.is_monotonic_increasing)
 
 

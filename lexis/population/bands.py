@@ -210,7 +210,17 @@ def warn_if_not_starts(column: pd.Series, name: str) -> None:
 
 
 def warn_if_split_year(column: pd.Series, scale: str, last_width: float | None) -> None:
-    """With no period beside it, '2019-20' may be two calendar years or one financial year."""
+    """With no period beside it, '2019-20' may be one year or two, and '2000-2005' five or six."""
+    labels = [label for label in parse_labels(column.dropna().unique()).values() if label]
+    apart = {label.start for label in labels}.isdisjoint(label.last for label in labels)
+    if labels and apart and all(map(_is_round, labels)) and is_year(labels[-1].start):
+        first, last = labels[-1].start, labels[-1].last
+        if last_width not in (last - first, last - first + 1):
+            warn(
+                f"Periods such as {first:g}-{last:g} are taken to include their last year. Say so "
+                f"with last_width={{{scale!r}: {last - first + 1:g}}} or, if they end as it "
+                f"begins, with {last - first:g}."
+            )
     label = parse_label(column.iloc[0]) if column.nunique() == 1 and last_width != 2 else None
     if label and label.inclusive and is_year(label.start) and label.last == label.start + 1:
         first = label.start
@@ -219,6 +229,11 @@ def warn_if_split_year(column: pd.Series, scale: str, last_width: float | None) 
             f"{first + 2:g}. If it is, say last_width={{{scale!r}: 2}}. If it is one year, label "
             f"it with its limits, as in '[{first + 0.5:g}, {first + 1.5:g})'."
         )
+
+
+def _is_round(label: Label) -> bool:
+    """Whether both ends of a range are multiples of 5, as those that touch mostly are."""
+    return label.inclusive and label.last > label.start and label.start % 5 == label.last % 5 == 0
 
 
 def _may_be_end(text: Any, label: Label) -> bool:
@@ -359,7 +374,7 @@ def read_bands(
     if not np.isfinite(distinct).all():
         raise LexisError(f"The bands of {name!r} must have finite starts, not {distinct[0]:g}.")
     following = np.append(distinct, np.nan)[np.searchsorted(distinct, starts) + 1]
-    ends = _ends(labels, following)
+    ends = _ends(labels, following, last_width)
 
     last = np.isnan(following)
     if is_open:
@@ -446,12 +461,13 @@ def _read_labels(values: pd.Series, name: str) -> list[Label]:
     return [label for label in labels.values() if label is not None]
 
 
-def _ends(labels: list[Label], following: np.ndarray) -> np.ndarray:
+def _ends(labels: list[Label], following: np.ndarray, last_width: float | None) -> np.ndarray:
     """Each label's end; NaN for a last band that is known only by its start."""
     ranges = [(lab, after) for lab, after in zip(labels, following, strict=True) if lab.inclusive]
     # In '0-5, 5-10' the ends are shared with the next band; in '0-4, 5-9' they are inside it.
     touching = [label.end == after for label, after in ranges if not np.isnan(after)]
-    extra = 0 if touching and all(touching) else 1
+    is_stated = all(_is_round(lab) and lab.last - lab.start == last_width for lab, _ in ranges)
+    extra = 0 if is_stated or (touching and all(touching)) else 1
     ends = []
     for label, after in zip(labels, following, strict=True):
         if label.end is not None:

@@ -41,3 +41,11 @@ def test_episodes_count_days(argument):
     week = {argument: pd.Timedelta(weeks=1)}
     joined = lexis.episodes(twice, "day", "supply", time_unit="days", **week)
     assert joined["end"].tolist() == [{"grace": 72, "bridge": 65}[argument]]
+
+
+def test_purchases_and_supplies_as_timedeltas(eager):
+    times = {"at": pd.to_timedelta([0, 100], "D"), "supply": pd.Timedelta(days=30)}
+    bought = eager({"lex_id": 1, **times})
+    assert list(lexis.episodes(bought, "at", "supply")["end"] * 365.25) == pytest.approx([30, 130])
+    with pytest.raises(LexisError, match="timedeltas, which become years"):
+        lexis.episodes(bought, "at", 30, time_unit="days")

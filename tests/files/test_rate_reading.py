@@ -63,7 +63,8 @@ def test_what_is_not_divided_by_sex_is_of_both(text):
 
 
 def test_sweden():
-    table = real("sweden_deaths.csv")
+    with pytest.warns(LexisWarning, match="2005-2010 are taken to include their last year"):
+        table = real("sweden_deaths.csv")
     assert table.by == []
     assert cell(table, age=0, per=1950) == pytest.approx(13.765 / (1490.037 + 1410.502))
 

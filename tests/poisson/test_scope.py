@@ -13,3 +13,17 @@ def test_a_comprehension_sees_its_functions_variables_before_the_globals():
     step = 2  # noqa: F841
     fits = {name: [lexis.poisson(TABLE, "I(x * step * k)") for k in [1]] for name in "a"}
     assert fits["a"][0].table()["ratio"].iloc[1] == pytest.approx(2)
+
+
+CUT_OFF = 0
+
+
+def test_the_function_around_a_lambda_hides_a_global():
+    table = pd.DataFrame({"x": [0, 1, 2], "events": [10, 10, 30], "person_time": 100})
+
+    def ratios(CUT_OFF):
+        piped = table.pipe(lambda rows: lexis.poisson(rows, "I(x > CUT_OFF)"))
+        generated = next(lexis.poisson(rows, "I(x > CUT_OFF)") for rows in [table])
+        return [fit.table()["ratio"].iloc[1] for fit in (piped, generated)]
+
+    assert ratios(1) == pytest.approx([3, 3])

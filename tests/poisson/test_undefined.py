@@ -104,3 +104,9 @@ def test_nesting_in_groups_and_dates_that_sort_are_quiet():
     fu = follow(odd=np.arange(100) % 2, iso=np.repeat(["1910-01-20", "1920-01-15"], [75, 25]))
     assert len(fu.lexis.poisson("odd/a").params) == 3
     assert last_ratio(fu.lexis.poisson("I(iso >= '1915-01-01')")) == pytest.approx(AS_FALSE)
+
+
+def test_a_mapping_that_lacks_a_level():
+    with pytest.warns(LexisWarning, match="Left out 50 rows"):
+        fit = follow().lexis.poisson("a.map({1: 'half', 2: 'whole'})")
+    assert last_ratio(fit) == pytest.approx(3)

@@ -106,7 +106,14 @@ def _from_starts(
 ) -> dict[Any, pd.Interval]:
     labels = {text: band for text, band in parse_labels(texts).items() if band}
     starts = np.unique([band.start for band in labels.values()])
-    if len(starts) < 2 or any(band.inclusive for band in labels.values()):
+    if ranges := {text: band for text, band in labels.items() if band.inclusive}:
+        # Whether '2000-2005' ends at 2005 shows only beside the range that starts there.
+        firsts = sorted({band.start for band in labels.values() if band.end is not None})
+        touch = [band.last in firsts for band in ranges.values() if band.start < firsts[-1]]
+        if not (touch and all(touch)):
+            return {}
+        return {text: pd.Interval(band.start, band.last, "left") for text, band in ranges.items()}
+    if len(starts) < 2:
         return {}
     steps = np.diff(starts)
     # A jump among single years is a gap. But ages, unlike years, often go on in wider groups.
