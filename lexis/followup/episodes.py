@@ -150,7 +150,7 @@ def _read_supply(
     for role in (role for role, value in arguments.items() if value is not None):
         frame, ref = table.bind(arguments[role], f"{role}=")
         if role == "days" and (lengths := frame.series(ref.column)).dtype.kind == "m":
-            frame, ref = table.bind((lengths / pd.Timedelta(days=1)).to_numpy(float), "days=")
+            frame, ref = table.bind(lengths.dt.total_seconds().to_numpy(float) / 86400, "days=")
         given[role] = read_amounts(frame, ref, ids)
     if len(given) != 2 and list(given) != ["days"]:
         raise LexisError(
