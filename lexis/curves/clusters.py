@@ -36,6 +36,25 @@ def warn_of_shared_members(risk: RiskSets, member: np.ndarray, task: str) -> Non
         )
 
 
+def warn_of_repeated_events(risk: RiskSets, stratum: np.ndarray, task: str, way_out: str) -> None:
+    """Warn of model-based errors if a person has events in several sets, or in one stratum."""
+    rows = risk.rows[risk.event]
+    ids = risk.frame.series(ID).take(rows)
+    if ids.is_unique:
+        return
+    events = pd.DataFrame({"id": ids.to_numpy(), "stratum": stratum[risk.event]})
+    repeats, cause = events.duplicated().to_numpy(), "several events"
+    if SET in risk.frame.columns:
+        first_in_set = ~pd.Series(member_codes(risk.frame)[rows]).duplicated().to_numpy()
+        if (shared := ids.duplicated().to_numpy() & first_in_set).any():
+            repeats, cause = shared, "an event in several matched sets"
+    if tally := Tally.of(repeats, ids):
+        warn(
+            f"Some persons have {cause} ({tally.who}). {task} takes those events as independent, "
+            f"so its errors and p-values may be too small. {way_out}"
+        )
+
+
 def has_recurrences(risk: RiskSets, person: np.ndarray) -> bool:
     """Whether someone has several events in one group, so that events are not independent."""
     if person.max() + 1 == len(person):

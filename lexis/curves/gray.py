@@ -15,10 +15,11 @@ from typing import Any
 import numpy as np
 
 from lexis.core import sizes
-from lexis.core.errors import LexisError, listed
+from lexis.core.errors import LexisError, listed, warn
 from lexis.curves.first_events import FirstEvents
 from lexis.curves.logrank import COLUMNS, LogRankTest, check_groups, quadratic_form
-from lexis.curves.risk_sets import risk_sets
+from lexis.curves.risk_sets import RiskSets, risk_sets
+from lexis.curves.starts import MATERIAL, group_names
 from lexis.curves.timeline import Timeline
 from lexis.followup.cohort import Cohort
 from lexis.followup.groups import bind_grouping
@@ -74,6 +75,7 @@ def gray_test(
             f"{line.time[step - 1]:g}, and others enter later, so its cumulative incidence is not "
             f"known. Start where more are at risk, with restrict({risk.scale}=(start, None))."
         )
+    _warn_of_late_groups(risk, line, free)
     expected, score, covariance = _score(at_risk, events, rivals, free, line.bounds, rho)
     observed = events.sum(axis=0).astype(np.int64)
     table = risk.keys.assign(
@@ -82,6 +84,24 @@ def gray_test(
     name = f"Gray's test for {listed(outcome.to)}"
     name += f", stratified by {', '.join(layers.names)}" if layers.names else ""
     return LogRankTest(*quadratic_form(score, covariance, task), name, table)
+
+
+def _warn_of_late_groups(risk: RiskSets, line: Timeline, free: np.ndarray) -> None:
+    """Warn of a group that begins when another in its stratum has had events, on any timescale."""
+    first = np.full((len(line.bounds) - 1, len(risk.keys)), len(line))
+    np.minimum.at(
+        first, (line.bounds.searchsorted(line.start, "right") - 1, risk.group), line.start
+    )
+    left = np.append(free.min(axis=1), 1)[first]
+    if left.min() < 1 - MATERIAL:
+        stratum, group = np.unravel_index(left.argmin(), left.shape)
+        entry, (name,) = line.time[first[stratum, group]], group_names(risk.keys.iloc[[group]])
+        warn(
+            f"One group ({name}) begins at {risk.scale} {entry:g}, when {1 - left.min():.0%} of "
+            "another have had an event. Their cumulative incidences count from different starts, "
+            "so gray_test may reject though their rates are equal. Give them one start, with "
+            f"restrict({risk.scale}=({entry:g}, None)), or compare the rates with logrank."
+        )
 
 
 def _score(

@@ -22,9 +22,11 @@ import numpy as np
 import pandas as pd
 
 from lexis.core import sizes
-from lexis.core.errors import LexisError, check_choice, listed
+from lexis.core.errors import LexisError, check_choice, listed, warn
 from lexis.curves.base import as_html, as_text
+from lexis.curves.clusters import warn_of_repeated_events
 from lexis.curves.risk_sets import RiskSets, risk_sets, single_outcome
+from lexis.curves.starts import describe_emptied
 from lexis.curves.timeline import Timeline
 from lexis.curves.trend import trend_scores, trend_statistic
 from lexis.followup.cohort import Cohort
@@ -111,6 +113,12 @@ def logrank(
     score = np.bincount(failed, weight * test_weight[line.stop[risk.event]], groups) - weighted
     shared += shared.T
     covariance = np.diag(shared.sum(axis=1)) - shared
+    if method == "peto":
+        options = "method='peto'", "method='logrank'"
+        if emptied := describe_emptied(risk.scale, line.time, events, test_weight, *options):
+            if not covariance.any():
+                raise LexisError(emptied)
+            warn(emptied)
     table = risk.keys.assign(
         observed=np.bincount(failed, weight, groups).astype(np.int64),
         expected=expected,
@@ -118,6 +126,9 @@ def logrank(
         variance=covariance.diagonal(),
     )
     name, (statistic, df) = _NAMES[method], quadratic_form(score, covariance, "logrank")
+    if not cohort.sampled:
+        way_out = "Use the score_test of cox(..., cluster='lex_id')."
+        warn_of_repeated_events(risk, stratum[risk.rows], "logrank", way_out)
     if scores is not None:
         name += f" for trend, with the scores {listed(scores.tolist(), 8)}"
         statistic, df = trend_statistic(scores, score, covariance), 1

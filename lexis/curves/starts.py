@@ -19,6 +19,7 @@ MATERIAL = 0.02
 """The share of the events, or of the time that is read, that a curve may miss unremarked."""
 _LATEST_LANDMARK = 10.0
 """Follow-up that begins beyond this may be on age or calendar time, whatever its name."""
+_ROUNDING = 1e-8
 
 
 def late_entries(risk: RiskSets) -> np.ndarray:
@@ -66,6 +67,21 @@ def describe_gap(scale: str, begin: float, end: float, name: str, way_out: str =
         f"Nobody is at risk from {scale} {begin:g} to {end:g}{f' ({name})' * bool(name)}, so the "
         "curve knows nothing of that time, and takes no step in it. Use wider groups or a longer "
         f"period, or start later, with {way_out or f'restrict({scale}=({end:g}, None))'}."
+    )
+
+
+def describe_emptied(
+    scale: str, time: np.ndarray, events: np.ndarray, before: np.ndarray, option: str, other: str
+) -> str:
+    """The warning, if any, for a test that goes by the Kaplan-Meier estimate `before` each step."""
+    lost = (before < _ROUNDING) & (events > 0)
+    if events[lost].sum() <= MATERIAL * events.sum():
+        return ""
+    return (
+        f"{option} goes by the pooled Kaplan-Meier curve, which has fallen to 0 by {scale} "
+        f"{time[lost.argmax()]:g}, with {events[lost].sum() / events.sum():.0%} of the "
+        f"events still to come, so the test is blind to them. Use {other}, or start where more "
+        f"are at risk, with restrict({scale}=(start, None))."
     )
 
 

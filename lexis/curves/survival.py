@@ -19,11 +19,12 @@ import numpy as np
 import pandas as pd
 
 from lexis.core.drawing import draw
-from lexis.core.errors import check_positive, listed
+from lexis.core.errors import check_positive, listed, warn
 from lexis.core.types import Numbers, Times
 from lexis.curves.base import Curve, warn_if_before
 from lexis.curves.quantiles import quantile_table
-from lexis.curves.smoothing import GRID_POINTS, choose_bandwidth, smooth_hazard
+from lexis.curves.smoothing import GRID_POINTS, choose_bandwidth, smooth_hazard, stretches
+from lexis.curves.starts import MATERIAL
 from lexis.curves.variance import Variance
 from lexis.frames import is_single
 from lexis.inference.limits import (
@@ -137,6 +138,7 @@ class SurvivalCurve(Curve):
         warn_if_before(limits, steps.time.min(), self.scale)
         last = steps.bounds[1:] - 1
         self._warn_past_last_exit(limits, "events")
+        self._warn_of_unlike_starts(limits)
         self._check_size("mean", "Ask for fewer times.", groups=len(last), times=len(limits))
         following = np.append(steps.time[1:], np.inf)
         following[last] = np.inf
@@ -194,6 +196,17 @@ class SurvivalCurve(Curve):
         'week'
         """
         return draw(self, kind, at_risk, times, bandwidth, ax, bands=bands, label=label, line=line)
+
+    def _warn_of_unlike_starts(self, limits: np.ndarray) -> None:
+        """Warn if one curve has fallen before another begins."""
+        entries = self._steps.time[self._steps.bounds[:-1]]
+        latest = min(entries.max(), limits.max(initial=-np.inf))
+        if (self._survival[self._steps.time <= latest] < 1 - MATERIAL).any():
+            warn(
+                f"The groups begin between {self.scale} {entries.min():g} and {entries.max():g}, "
+                "and each mean is of those who reach their group's first entry. Give them one "
+                f"start, with restrict({self.scale}=({entries.max():g}, None))."
+            )
 
     @abstractmethod
     def _survival_limits(self, step: Any) -> Limits: ...
@@ -270,8 +283,9 @@ class NelsonAalen(SurvivalCurve):
 
             hazard(t) = sum of K((s - t) / b) / b * dH(s),    K(u) = 3 (1 - u^2) / 4.
 
-        Within b of either end of follow-up, K is tilted to keep its area 1 and its mean 0. The
-        limits are pointwise, and take no account of the bias from smoothing.
+        Within b of any time at which nobody is at risk, K is tilted to keep its area 1 and its
+        mean 0. The hazard is missing in a gap of b or longer. The limits are pointwise, and take
+        no account of the bias from smoothing.
 
         References
         ----------
@@ -297,8 +311,10 @@ class NelsonAalen(SurvivalCurve):
             jumps = steps.events[step] / steps.at_risk[step]
             span = steps.time[own.start], steps.time[own.stop - 1]
             known = steps.time[step], jumps, self._jump_variance[step]
-            width = choose_bandwidth(bandwidth, steps.time[step], steps.events[step], span)
-            table = smooth_hazard(*known, span, width, times, self.level)
+            spread = self._jump_variance[step] @ steps.at_risk[step].astype(float) ** 2
+            width = choose_bandwidth(bandwidth, steps.time[step], steps.events[step], spread, span)
+            observed = steps.time[own][stretches(steps.at_risk[own])]
+            table = smooth_hazard(*known, observed, width, times, self.level)
             table[["hazard", "se", "lower", "upper"]] *= check_positive("unit", unit)
             tables.append(table.assign(bandwidth=width))
         return steps.stacked(tables)

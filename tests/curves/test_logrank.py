@@ -1,9 +1,11 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from numpy.testing import assert_allclose
 
-from lexis import LexisError
+import lexis
+from lexis import LexisError, LexisWarning
 from tests.curves.cohorts import (
     breaks,
     leukaemia,
@@ -90,3 +92,61 @@ def test_groups_that_never_meet_give_no_degree_of_freedom():
 def test_bad_input(options, message):
     with pytest.raises(LexisError, match=message):
         leukaemia().lexis.logrank(**options)
+
+
+def test_weights_from_a_pooled_curve_that_falls_to_zero_early():
+    mgus = lexis.datasets.load("mgus2")
+    young = mgus.iloc[:2].assign(age=18, futime=[6, 9], death=1, sex=["F", "M"])
+    one, two = (
+        pd.concat([mgus, young[:k]], ignore_index=True).lexis.define(
+            {"age": "age"}, duration=lambda d: d["futime"] / 12, status="death"
+        )
+        for k in (1, 2)
+    )
+    with pytest.raises(LexisError, match="fallen to 0.*logrank"):
+        one.lexis.logrank("sex", method="peto")
+    with pytest.warns(LexisWarning, match="fallen to 0.*logrank"):
+        two.lexis.logrank("sex", method="peto")
+    with pytest.warns(LexisWarning, match="fallen to 0.*rank"):
+        two.lexis.cox("sex").ph_test()
+    two.lexis.logrank("sex", method="peto-prentice")
+    two.lexis.cox("sex").ph_test("rank")
+
+
+def test_gray_warns_of_a_group_that_begins_late_in_its_stratum():
+    data = pd.DataFrame({"b": np.arange(1.0, 41), "to": [1, 1, 2, 2] * 10, "g": [0, 1] * 20})
+    data["a"] = np.where((data["g"] == 1) & (data["b"] > 10), 10.0, 0)
+    data["s"] = (data["g"] == 1) & (data["b"] <= 10)
+    fu = data.lexis.define({"t": "a"}, {"t": "b"}, status="to", states={0: "Well", 1: "A", 2: "B"})
+    with pytest.warns(LexisWarning, match=r"\(g 1\) begins at t 10, when 25% of another"):
+        fu.lexis.gray_test("g", to="A", strata="s")
+    fu.lexis.restrict(t=(10, None)).lexis.gray_test("g", to="A")
+
+
+def test_fine_gray_warns_of_a_level_that_begins_late():
+    data = pd.DataFrame({"b": np.arange(11.0, 91), "to": [1, 1, 2, 2] * 20, "g": [0, 1] * 40})
+    data = data.assign(a=20.0 * data["g"]).query("b > a")
+    fu = data.lexis.define({"t": "a"}, {"t": "b"}, status="to", states={0: "Well", 1: "A", 2: "B"})
+    with pytest.warns(LexisWarning, match="Nobody with g 1 enters before t 20"):
+        fu.lexis.fine_gray("g", to="A")
+    fu.lexis.restrict(t=(20, None)).lexis.fine_gray("g", to="A")
+
+
+def test_events_that_are_wrongly_taken_as_independent():
+    cgd = lexis.datasets.load("cgd")
+    cgd = cgd.lexis.define({"day": "tstart"}, {"day": "tstop"}, status="status", id="id")
+    with pytest.warns(LexisWarning, match="several events.*logrank"):
+        cgd.lexis.logrank("treat")
+    for ties in ("exact", "discrete"):
+        with pytest.warns(LexisWarning, match="several events.*ties='efron'"):
+            cgd.lexis.cox("treat", ties=ties)
+        cgd.lexis.cox("treat", ties=ties, robust=False)
+
+    register = lexis.datasets.simulate_register(300, seed=1)
+    fu = register.lexis.define({"per": "entry"}, {"per": "exit"}, status="dead", id="id")
+    ill = fu.lexis.cut("illness", "Ill", scale="per")
+    matched = ill.lexis.match_cohort("Ill", 2, scale="per", seed=1).lexis
+    for call in (matched.logrank, matched.cox):
+        with pytest.warns(LexisWarning, match="several matched sets.*cluster='lex_id'"):
+            call("lex_exposed", scale="since_index", strata="lex_set")
+    matched.cox("lex_exposed", scale="since_index", strata="lex_set", cluster="lex_id")

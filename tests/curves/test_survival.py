@@ -291,3 +291,66 @@ def test_enough_times_to_be_sorted_on_several_threads():
     time = np.random.default_rng(0).permutation(size) + 1.0
     table = spells(0, time, 1).lexis.kaplan_meier().table()
     assert_allclose(table["survival"], 1 - np.arange(1, size + 1) / size, atol=1e-9)
+
+
+@pytest.mark.parametrize("verb", ["kaplan_meier", "nelson_aalen"])
+@pytest.mark.parametrize("cluster", [None, "center"])
+def test_frequencies_of_recurrent_histories_are_copies(verb, cluster):
+    cgd = lexis.datasets.load("cgd").assign(w=lambda d: 1 + d["id"] % 3)
+    copies = pd.concat(
+        [cgd[cgd["w"] > k].assign(id=lambda d, k=k: d["id"] + 1000 * k) for k in range(3)]
+    )
+    counted, copied = (
+        d.lexis.define({"day": "tstart"}, {"day": "tstop"}, status="status", id="id")
+        for d in (cgd, copies.reset_index(drop=True))
+    )
+    found = getattr(counted.lexis, verb)(weights="w", cluster=cluster)
+    expected = getattr(copied.lexis, verb)(cluster=cluster)
+    assert_allclose(found.at(300), expected.at(300))
+    assert_allclose(found.mean(300), expected.mean(300))
+    if verb == "nelson_aalen":
+        assert_allclose(found.hazard([150]), expected.hazard([150]))
+    with pytest.warns(LexisWarning, match="change between a person's rows.*robust=True"):
+        getattr(counted.lexis, verb)(weights=1 + counted["day"].gt(0))
+
+
+@pytest.mark.parametrize("size", [0.01, 100])
+def test_default_bandwidth_goes_by_the_effective_number_of_events(size):
+    time, weight = np.arange(1.0, 41), np.tile([0.123, 0.456], 20)
+    data = pd.DataFrame({"t": time, "dead": 1, "w": size * weight, "x": time % 3})
+    fu = data.lexis.define(exit={"time": "t"}, status="dead")
+    # The standard deviation, 11.5, is less than the interquartile range over 1.349.
+    sd = np.sqrt(np.cov(time, aweights=weight, ddof=0))
+    expected = 2.34 * sd * (weight.sum() ** 2 / (weight @ weight)) ** -0.2
+    assert_allclose(fu.lexis.nelson_aalen(weights="w").hazard([9])["bandwidth"], expected)
+    assert_allclose(fu.lexis.cox("x", weights="w").hazard({"x": 0})["bandwidth"], expected)
+
+
+def test_smoothed_hazard_beside_and_inside_a_gap():
+    # Quantiles of a constant hazard of 0.1, followed from 0 to 5 and from 10 to 15.
+    life = np.tile(-10 * np.log1p(-(np.arange(2000) + 0.5) / 2000), 4)
+    entry = np.repeat([0.0, 10, 0, 10], 2000)
+    data = pd.DataFrame({"a": entry, "b": entry + life.clip(max=5), "dead": life < 5})
+    data = data.assign(x=np.arange(8000) % 2, g=np.arange(8000) // 4000)
+    fu = data.lexis.define({"t": "a"}, {"t": "b"}, status="dead")
+    times, expected = [2, 5, 7.5, 10], [0.1, 0.1, np.nan, 0.1]
+    found = fu.lexis.nelson_aalen(by="g").hazard(times, bandwidth=1)
+    assert_allclose(found["hazard"], expected * 2, rtol=0.02)
+    for strata in (None, "g"):
+        found = fu.lexis.cox("x", strata=strata).hazard({"x": 0, "g": 1}, times, bandwidth=1)
+        assert_allclose(found["hazard"], expected, rtol=0.02)
+
+
+def test_means_and_strata_that_begin_at_different_ages():
+    mgus = lexis.datasets.load("mgus2").assign(early=lambda d: d["dxyr"] - d["age"] < 1905)
+    fu = mgus.lexis.define({"age": "age"}, duration=mgus["futime"] / 12, status="death")
+    with pytest.warns(LexisWarning, match="begin between age 24 and 58"):
+        fu.lexis.kaplan_meier(by="early").mean(90)
+    fu.lexis.restrict(age=(65, None)).lexis.kaplan_meier(by="early").mean(90)
+    fit, man = fu.lexis.cox("sex", strata="early"), {"sex": "M", "early": True}
+    for age, after in [(45, 20), (52, 5)]:
+        with pytest.warns(LexisWarning, match=f"Nobody is at risk from age {age} to 58"):
+            fit.survival(man | {"age": age}, after=after)
+    fit.survival(man | {"age": 57}, after=[0, 0.5, 20])
+    fit.mean(man | {"age": 57}, until=20)
+    fit.quantile(man, start=57)

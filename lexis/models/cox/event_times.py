@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lexis.curves.risk_sets import RiskSets
+from lexis.curves.smoothing import stretches
 from lexis.curves.starts import late_entries
 from lexis.curves.timeline import Timeline
 
@@ -28,6 +29,8 @@ class EventTimes:
     """The rows of all strata together."""
     late: np.ndarray | None = None
     """The first entry of each stratum that begins long after others, and otherwise -inf."""
+    gaps: tuple[np.ndarray, np.ndarray] | None = None
+    """The stratum of each stretch inside a span with nobody at risk, and its start and end."""
 
     @property
     def stratum(self) -> np.ndarray:
@@ -35,6 +38,11 @@ class EventTimes:
 
     def slots(self, stratum: int) -> slice:
         return slice(self.bounds[stratum], self.bounds[stratum + 1])
+
+    def observed(self, stratum: int) -> np.ndarray:
+        """The start and end of each stretch in which someone is at risk."""
+        gaps = [] if self.gaps is None else self.gaps[1][self.gaps[0] == stratum].ravel()
+        return np.insert(self.spans[stratum], 1, gaps).reshape(-1, 2)
 
 
 def place_rows(risk: RiskSets) -> tuple[EventTimes, np.ndarray, np.ndarray]:
@@ -48,6 +56,12 @@ def place_rows(risk: RiskSets) -> tuple[EventTimes, np.ndarray, np.ndarray]:
     # The pooled times may include those of rows that were left out.
     spans = line.time[[[line.start.min(), line.stop.max()]] if line is pooled else ends]
     bounds = np.searchsorted(steps, line.bounds)
-    late = late_entries(risk)
-    times = EventTimes(risk.scale, line.time[steps], bounds, risk.keys, spans, pooled, late)
+    late, gaps = late_entries(risk), _gaps(line) if np.ptp(risk.start) else None
+    times = EventTimes(risk.scale, line.time[steps], bounds, risk.keys, spans, pooled, late, gaps)
     return times, passed[line.start], passed[line.stop] - risk.event
+
+
+def _gaps(line: Timeline) -> tuple[np.ndarray, np.ndarray]:
+    between = stretches(line.at_risk()).ravel()[1:-1].reshape(-1, 2)
+    before, after = line.bounds.searchsorted(between.T, "right") - 1
+    return before[before == after], line.time[between[before == after]]

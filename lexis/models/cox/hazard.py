@@ -21,6 +21,7 @@ from lexis.curves.smoothing import choose_bandwidth
 from lexis.curves.starts import MATERIAL, describe_gap, group_names
 from lexis.followup.columns import SCALES
 from lexis.followup.groups import group_rows
+from lexis.followup.slips import is_age
 from lexis.formula.rows import require_columns, with_columns
 from lexis.inference.estimates import Estimates
 from lexis.kernels.runtime import TOLERANCE
@@ -31,7 +32,7 @@ from lexis.models.newdata import read_clock
 from lexis.models.prediction.hazard import Curves, Hazard
 from lexis.models.prediction.integration import Pieces, positions_in_runs
 from lexis.models.prediction.starts import FAR
-from lexis.times.calendar import anniversary_shift
+from lexis.times.calendar import anniversary_shift, is_year
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,8 +135,9 @@ class CoxHazard(Hazard):
     def along(self, start: pd.DataFrame, elapsed: np.ndarray) -> Curves:
         value, times, parts = np.empty(elapsed.shape), self._clock(start)[:, None] + elapsed, []
         for lines in self._proportional(start):
-            span, bandwidth = tuple(self.spans[lines.stratum]), self.bandwidth_in(lines.stratum)
-            loads = Kernels(lines.jumps.time, times[lines.rows], span, bandwidth)
+            observed = self.predictor.solution.times.observed(lines.stratum)
+            bandwidth = self.bandwidth_in(lines.stratum)
+            loads = Kernels(lines.jumps.time, times[lines.rows], observed, bandwidth)
             # The kernels for the ends have a negative tail.
             smooth = np.maximum(loads.sums(lines.jumps.value[:, None])[..., 0], 0)
             value[lines.rows] = lines.risk * smooth
@@ -144,7 +146,7 @@ class CoxHazard(Hazard):
 
     def cumulative(self, start: pd.DataFrame, elapsed: np.ndarray) -> Curves:
         value, clock, parts = np.empty(elapsed.shape), self._clock(start)[:, None], []
-        self._warn_of_late_strata(start)
+        self._warn_of_late_strata(start, elapsed)
         for lines in self._proportional(start):
             begin, time = clock[lines.rows], lines.jumps.time
             end = begin + elapsed[lines.rows]
@@ -195,9 +197,11 @@ class CoxHazard(Hazard):
 
     def bandwidth_in(self, stratum: int) -> float:
         solution = self.predictor.solution
-        own = solution.times.slots(stratum)
-        events, span = solution.sample.deaths[own], tuple(self.spans[stratum])
-        return choose_bandwidth(self.bandwidth, solution.times.time[own], events, span)
+        own, sample = solution.times.slots(stratum), solution.sample
+        events, span = sample.deaths[own], tuple(self.spans[stratum])
+        weight = sample.event_weight[slice(*sample.event_slot.searchsorted([own.start, own.stop]))]
+        variance = weight.sum() if sample.frequencies else weight @ weight
+        return choose_bandwidth(self.bandwidth, solution.times.time[own], events, variance, span)
 
     def warn_of_early(self, start: pd.DataFrame) -> None:
         scale, entry, early = self.scale, self.spans.min(), start[self.scale].to_numpy(float)
@@ -241,13 +245,20 @@ class CoxHazard(Hazard):
             jumps = replace(base, value=value, log_gradient=base.log_gradient + z)
             yield Proportional(rows, stratum[rows[0]], jumps, apart, risk)
 
-    def _warn_of_late_strata(self, start: pd.DataFrame) -> None:
-        times = self.predictor.solution.times
-        if times.late is None or np.isinf(times.late.max()):
+    def _warn_of_late_strata(self, start: pd.DataFrame, elapsed: np.ndarray) -> None:
+        times, first = self.predictor.solution.times, self.spans.min()
+        if len(times.keys) == 1:
             return
         stratum, clock = self.predictor.strata(start), self._clock(start)
-        entry = times.late[stratum]
-        if (early := entry - clock > MATERIAL * np.abs(entry) + TOLERANCE).any():
+        entry, early = self.spans[stratum, 0], np.zeros(len(clock), bool)
+        if times.late is not None:
+            early = np.isfinite(times.late[stratum]) & (entry - clock > MATERIAL * np.abs(entry))
+        if is_age(self.scale) or is_year(first):
+            # A start that is far before all strata is for `warn_of_early`.
+            far, length = FAR * np.ptp(self.spans), elapsed.max(axis=1, initial=0)
+            unseen = (entry - clock > far) | ((length > 0) & (entry - clock >= length))
+            early |= unseen & (clock >= first - far) & (entry > first)
+        if (early := early & (entry - clock > TOLERANCE)).any():
             at = np.where(early, entry, -np.inf).argmax()
             (name,) = group_names(times.keys.iloc[[stratum[at]]])
             way_out = f"start= or {self.scale} in newdata"

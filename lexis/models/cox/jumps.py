@@ -83,7 +83,7 @@ class Kernels:
 
     event_times: np.ndarray
     times: np.ndarray
-    span: tuple[float, float]
+    observed: np.ndarray
     bandwidth: float
 
     @cached_property
@@ -92,7 +92,7 @@ class Kernels:
         return distinct, at.reshape(self.times.shape)
 
     def _each(self) -> Iterator[tuple[int, slice, np.ndarray]]:
-        return kernel_weights(self.event_times, self._distinct[0], self.span, self.bandwidth)
+        return kernel_weights(self.event_times, self._distinct[0], self.observed, self.bandwidth)
 
     def sums(self, values: np.ndarray, power: int = 1) -> np.ndarray:
         distinct, at = self._distinct

@@ -17,7 +17,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from lexis.core.errors import check_choice
+from lexis.core.errors import check_choice, warn
+from lexis.curves.starts import describe_emptied
 from lexis.curves.timeline import all_but
 from lexis.inference.aliasing import cholesky
 from lexis.inference.chisquare import ChiSquareTest
@@ -91,7 +92,11 @@ def transformed_times(
     if transform == "km":
         deaths, at_risk = line.exits(sample.events, sample.weight), line.at_risk(sample.weight)
         hazard = np.divide(deaths, at_risk, out=np.zeros(len(line)), where=deaths > 0)
-        return 1 - np.cumprod(1 - hazard)[step - 1]
+        before = np.cumprod(1 - hazard)[step - 1]
+        options = "transform='km'", "transform='rank'"
+        if emptied := describe_emptied(times.scale, times.time, sample.deaths, before, *options):
+            warn(emptied)
+        return 1 - before
     # The end of a row that the person's next row carries on is no exit, and takes no rank.
     carried_on, _ = line.joints(person, all_but(sample.events, len(person)))
     exits = line.exits(all_but(carried_on, len(person)), sample.weight)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from lexis.core.errors import LexisError, listed
+from lexis.curves.clusters import warn_of_repeated_events
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import SET, TRANSITION
 from lexis.followup.groups import Grouping, bind_grouping
@@ -74,6 +75,14 @@ def cox_rows(cohort: Cohort, request: CoxRequest) -> ModelRows:
     )
     if not rows.frequencies:
         refuse_robust(request.ties)
+    # Case-control sets need no clusters: an event counts only in the set that was drawn for it.
+    if rows.clusters is None and request.robust is None and not cohort.sampled:
+        risk, way_out = rows.risk, "cluster='lex_id', or robust=False to keep these errors."
+        if request.ties in _WITHOUT_RESIDUALS:
+            task = f"With ties={request.ties!r}, cox"
+            warn_of_repeated_events(risk, risk.group, task, f"Give ties='efron' and {way_out}")
+        elif SET in risk.frame.columns:
+            warn_of_repeated_events(risk, risk.group, "In these strata, cox", f"Give {way_out}")
     return rows
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from lexis.core.errors import LexisError, listed, warn
 from lexis.curves.first_events import CLUSTER, FirstEvents
+from lexis.curves.starts import MATERIAL, group_names
 from lexis.followup.cohort import Cohort
 from lexis.followup.groups import bind_grouping
 from lexis.followup.outcome import resolve_outcome
@@ -24,6 +25,8 @@ from lexis.models.fingerprint import Fingerprint
 from lexis.models.rows import ModelRows
 
 _TASK = "fine_gray"
+_BEYOND_CHANCE = 10
+"""So many of a level are expected to enter early before it is remarked that none does."""
 
 
 def fine_gray(
@@ -62,6 +65,7 @@ def fine_gray(
     design, shown = without_baseline_columns(rows.design, set(risk.keys.columns))
     data = data.keeping(shown)
     competing = Competing.of(persons, data, times)
+    _warn_of_late_levels(persons, joined.data)
     solution = CoxSolution.of(
         data,
         times,
@@ -100,3 +104,28 @@ def fine_gray(
     elif not fit.converged:
         warn("The fit did not converge. Look for extreme covariate values, or simplify the model.")
     return fit
+
+
+def _warn_of_late_levels(persons: FirstEvents, data: pd.DataFrame) -> None:
+    """A level that begins late lacks the earlier competing events, which stay in the risk set."""
+    risk = persons.risk
+    if not persons.competes.any() or not np.ptp(risk.start):
+        return
+    early = risk.start < np.quantile(risk.stop[persons.competes], MATERIAL, method="higher")
+    share = (np.bincount(risk.group, early) / np.bincount(risk.group))[risk.group]
+    for name in data:
+        level = pd.factorize(data[name], use_na_sentinel=False)[0]
+        late = (np.bincount(level, early) == 0) & (np.bincount(level, share) > _BEYOND_CHANCE)
+        if len(own := np.flatnonzero(late[level])):
+            own = own[level[own] == level[own[risk.start[own].argmax()]]]
+            entry, (who,) = (
+                risk.times[risk.start[own].min()],
+                group_names(data[[name]].take(own[:1])),
+            )
+            warn(
+                f"Nobody with {who} enters before {risk.scale} {entry:g}, when others have had "
+                "competing events. fine_gray needs entry that does not depend on the covariates, "
+                "so its estimates may be biased. Give all one start, with "
+                f"restrict({risk.scale}=({entry:g}, None)), or compare the rates with cox."
+            )
+            return
