@@ -27,6 +27,7 @@ from lexis.inference.chisquare import ChiSquareTest
 from lexis.inference.estimates import Estimates, square_root
 from lexis.inference.likelihood import Likelihood
 from lexis.inference.newton import Derivatives, Maximum
+from lexis.inference.restarts import highest
 
 _SINGULAR = 1e-12
 _SINGULAR_IF_CLUSTERED = 1e-5
@@ -59,6 +60,11 @@ def score_test(
     return ChiSquareTest(statistic if rank == df else np.nan, df, name)
 
 
+def fits_worse(larger: float, smaller: float) -> bool:
+    """Whether the log-likelihood of the `larger` model is the lower, beyond rounding error."""
+    return 2 * (larger - smaller) < -1e-6 - 1e-10 * abs(smaller)
+
+
 def _quadratic_form(values: np.ndarray, root: np.ndarray, tolerance: float) -> tuple[float, int]:
     """`values` squared in the metric of the covariance `root @ root.T`, and the rank of that."""
     errors = np.linalg.norm(root, axis=1)
@@ -89,6 +95,7 @@ class RestrictedFit:
             tried = [(start, likelihood.derivatives(start)) for start in starts]
         start, at = max(tried, key=lambda pair: pair[1].loglik if pair[1].finite else -np.inf)
         maximum = likelihood.maximise(start, directions=free, at_start=at)
+        maximum = highest(likelihood, maximum, directions=free)
         if not maximum.converged:
             warn(
                 "The fit without the tested terms did not converge, so do not rely on the test. "
@@ -98,7 +105,15 @@ class RestrictedFit:
 
     def likelihood_ratio_test(self, loglik: float) -> ChiSquareTest:
         """Against the unrestricted fit, which reached `loglik`."""
-        statistic = max(2 * (loglik - self.maximum.at.loglik), 0.0)
+        statistic = 2 * (loglik - self.maximum.at.loglik)
+        if fits_worse(loglik, self.maximum.at.loglik):
+            warn(
+                f"Without the tested terms the log-likelihood is {-statistic / 2:.3g} higher, so "
+                "the fit is not at its highest maximum, and there is no likelihood-ratio test. Do "
+                "not rely on its estimates. Simplify the model."
+            )
+            statistic = np.nan
+        statistic = float(np.maximum(statistic, 0.0))
         return ChiSquareTest(statistic, len(self.constraints), "Likelihood-ratio test")
 
     def score_test(self) -> ChiSquareTest:

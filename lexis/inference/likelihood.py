@@ -34,6 +34,19 @@ class Likelihood(ABC):
         """A row for each cluster with its share of the score, if errors are to be robust."""
         return None
 
+    @property
+    def concave(self) -> bool:
+        """Whether any maximum is the highest. If not, `restarts.highest` looks for others."""
+        return True
+
+    def other_starts(self) -> list[np.ndarray]:
+        """Positions unlike `start`, near which the model is known to have further maxima."""
+        return []
+
+    def is_proper(self, position: np.ndarray) -> bool:
+        """Whether the position is a model at all, as one with a negative hazard is not."""
+        return True
+
     def prepared(self) -> Self:
         """The same, ready to be evaluated many times."""
         return self

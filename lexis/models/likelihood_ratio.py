@@ -7,6 +7,7 @@ import numpy as np
 from lexis.core.errors import LexisError, counted, listed, warn
 from lexis.followup.columns import FROM, TRANSITION, band
 from lexis.inference.chisquare import ChiSquareTest
+from lexis.inference.hypotheses import fits_worse
 from lexis.models.fine_gray.result import FineGrayFit
 from lexis.models.fit import Fit
 
@@ -70,13 +71,16 @@ def lr_test(a: Fit, b: Fit) -> ChiSquareTest:
     statistic, df = 2 * (large.loglik - small.loglik), float(large._rank - small._rank)
     if a._penalised or b._penalised:
         df = _effective_difference(small, large)
-    if small._rank == large._rank or statistic < -1e-6 - 1e-10 * abs(small.loglik):
-        reason = (
-            "they have equally many" if small._rank == large._rank else "it fits worse with more"
-        )
+    unnested = "Neither model is a special case of the other: {} coefficients. Compare by aic."
+    if small._rank == large._rank:
+        raise LexisError(unnested.format("they have equally many"))
+    if fits_worse(large.loglik, small.loglik):
         raise LexisError(
-            f"Neither model is a special case of the other: {reason} coefficients. Compare by aic."
+            f"{unnested.format('it fits worse with more')} If they are nested, the larger fit is "
+            "not at its highest maximum: simplify it."
         )
+    if not (a.converged and b.converged):
+        warn("One of the fits did not converge, so do not rely on the test. Simplify that model.")
     if extra := _only_in_smaller(small, large):
         warn(
             f"Only the smaller model has {extra}. The test holds only if that model is still a "

@@ -32,6 +32,7 @@ from lexis.inference.likelihood import Likelihood
 from lexis.inference.matrix import ModelMatrix
 from lexis.inference.newton import Derivatives, Maximum
 from lexis.inference.orthonormal import find_aliasing
+from lexis.inference.restarts import highest
 from lexis.inference.sparsity import Axes, Layout
 from lexis.kernels.runtime import TOLERANCE, in_parallel
 from lexis.models.parametric.distributions import Distribution, Standard
@@ -158,8 +159,13 @@ class EndsLikelihood(Likelihood):
             if rough.converged and (at := self.derivatives(start)).finite:
                 warm = self.maximise(start, at_start=at)
                 if warm.converged and not warm.diverges:
-                    return warm
-        return self.maximise()
+                    return highest(self, warm)
+        return highest(self, self.maximise())
+
+    @property
+    def concave(self) -> bool:
+        """An entry adds a convex term. With neither that nor a shape, there is one maximum."""
+        return not self.distribution.has_shape and all(e.signed[0] >= 0 for e in self.ends)
 
     def _on(self, blocks: list[Ends], matrices: list[ModelMatrix]) -> Self:
         """The likelihood of other blocks."""

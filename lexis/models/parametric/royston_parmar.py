@@ -90,6 +90,24 @@ class SplineLikelihood(EndsLikelihood):
         capped = None if self.background is None else shorten
         return super().maximise(start, shorten=capped, **options)
 
+    @property
+    def concave(self) -> bool:
+        return self.background is None and super().concave
+
+    def other_starts(self) -> list[np.ndarray]:
+        """An early hazard, a late one, and one that few outlive, which delayed entry can hide."""
+        level = self._position_of(np.ones_like)
+        mean = (self.start @ level) * level
+        lines = [(-1, 0.1), (-2, 3), (4, 0.5)]
+        return [mean + shift * level + slope * (self.start - mean) for shift, slope in lines]
+
+    def is_proper(self, position: np.ndarray) -> bool:
+        """Where the index falls, a late entry can raise the likelihood without bound."""
+        rows, coefficients = self.rows, self.aliasing.basis @ position
+        empty = np.empty((len(rows.risk), 0))
+        matrix = rows.design.matrix(rows.data) if self.spline.effects else empty
+        return not len(self.spline.falling(coefficients, matrix, rows.entry, rows.exit))
+
     def _on(self, blocks: list[Ends], matrices: list[ModelMatrix]) -> Self:
         other = super()._on(blocks, matrices)
         other.slopes = [self._slopes(ends) for ends in blocks if ends.events]

@@ -34,6 +34,10 @@ _LONGEST_STEP = 1.0
 
 
 class ExcessLikelihood(PoissonLikelihood):
+    @property
+    def concave(self) -> bool:
+        return False
+
     def contributions(self, block: Observations, log_rate: np.ndarray) -> Contributions:
         excess, at = block.exposure * np.exp(log_rate), np.flatnonzero(block.events)
         deaths, own = block.events[at], np.exp(log_rate[at])

@@ -29,6 +29,7 @@ from lexis.formula.parsing import Survey, no_rows, report_missing
 from lexis.formula.rows import take_rows
 from lexis.frames import Source, wrap
 from lexis.inference.effective import effective
+from lexis.inference.restarts import highest
 from lexis.inference.robust import is_robust
 from lexis.inference.weights import whole_numbers
 from lexis.kernels.cores import one_blas_thread
@@ -196,6 +197,8 @@ def fit_model(
         likelihood = replace(likelihood, events=totals.events, constant=totals.constant)
         del passes  # which would hold the first nodes beside later ones
         maximum = reml.maximise(effective(likelihood, unit), start)
+        if not penalised:
+            maximum = highest(likelihood, maximum)
         some, count = concat_tables(totals.sample or [pd.DataFrame()]), totals.fingerprint.rows
         if quadrature.order > 1 and not sample_is_settled(likelihood, maximum, unit, some, count):
             for order in ORDERS[1:]:
