@@ -44,12 +44,19 @@ def without(scale):
     return fu.assign(**{scale: fu[scale].mask(fu["lex_id"] == 1)})
 
 
-@pytest.mark.parametrize("scale", ["age", "per", "fot"])
+@pytest.mark.parametrize("scale", ["age", "per"])
 def test_an_unknown_time_is_left_out(backend, scale):
     fu = without(scale).lexis.split(**{"fot" if scale == "age" else "age": [2, 53, 62]})
     with warns(f"with 1 event and 4 person-years, because of missing values in '{scale}'"):
         fit = backend(fu.iloc[::-1]).lexis.poisson(scale, integrate=True)
     assert (fit.events, fit.person_time) == (3, pytest.approx(20.5))
+
+
+def test_a_clock_that_nothing_shows_to_start_counts_as_0_with_a_warning(backend):
+    fu = backend(without("fot"))
+    with warns("fot is missing in some rows, where it counts as 0"):
+        assert fu.lexis.poisson("fot", integrate=True).events == 4
+    assert fu.lexis.poisson("I(fot.fillna(0))", integrate=True).events == 4
 
 
 def test_other_verbs_count_an_unknown_age():

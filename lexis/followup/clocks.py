@@ -36,6 +36,8 @@ class Gaps:
     """The states in which it always does."""
     doubtful: tuple[str, ...] = ()
     """The states that start a late clock for most who enter them, but not for all."""
+    assumed: bool = False
+    """Whether it is `late` only for want of any sign, as when the earlier rows were removed."""
 
     @classmethod
     def of(cls, cohort: Cohort, scale: str) -> Gaps:
@@ -56,7 +58,8 @@ class Gaps:
         # All may have started it before entry. Then it waits in a state that only leads to others.
         entered = {to for from_, to in cohort.census.moves if from_ not in idle}
         waits = not (entered.issuperset(idle) or is_age(scale))
-        return cls(seen or waits, idle, busy, doubtful)
+        assumed = not (seen or waits or is_age(scale))
+        return cls(seen or waits or assumed, idle, busy, doubtful, assumed)
 
 
 def warn_of_unknown(cohort: Cohort, scale: str, fate: str) -> None:

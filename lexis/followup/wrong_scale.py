@@ -16,12 +16,14 @@ from lexis.core.findings import Findings, Tally
 from lexis.followup.census import Extent
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION
+from lexis.followup.slips import is_age
 from lexis.frames import Frame
 from lexis.times.dates import LONGEST_LIFE
 from lexis.times.units import short_unit
 
 _SAMPLE_ROWS = 10_000
 _MANY = 10
+_SOON = 2
 _CODES = 4
 """Up to this many distinct times were chosen, as an age of 18 is, or 999 for 'never'."""
 
@@ -51,6 +53,7 @@ class ScaleCheck:
         times, duration = times[rows], frame.numbers(DURATION)[rows]
         far = np.isfinite(times) & (times > self.horizon)
         found = {"far": Tally.of(far, values=times), "not far": _count(times <= self.horizon)}
+        found["soon"] = _count(times < _SOON)
         for scale, (low, high) in self.extents.items():
             since = times - frame.numbers(scale)[rows]
             found[f"lands on:{scale}"] = Tally.of((since >= 0) & (since <= duration), values=times)
@@ -70,7 +73,9 @@ class ScaleCheck:
             and len(there.values) > _CODES
             and findings[f"in range:{other}"].rows >= 0.9 * findings["not far"].rows
         ]
-        if better:
+        # Ages before entry may fit the time since entry too, but few of them are in infancy.
+        like_ages = 50 * findings["soon"].rows < findings["not far"].rows
+        if better and not (like_ages and is_age(self.scale)):
             warn(
                 f"Few times in {label} fall within the person's follow-up on {self.scale}, and "
                 f"many would on {better[0]}. Is scale={self.scale!r} the timescale of these times?"

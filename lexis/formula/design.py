@@ -96,6 +96,16 @@ class Design:
         return self.formula.columns
 
     @property
+    def derived(self) -> np.ndarray:
+        """The columns that are computed from no more of the frame than those before them."""
+        found, read = np.ones(len(self.names), bool), set[str]()
+        for block in self._blocks:
+            own = {c for text, _ in block.factors for c in self.formula.factors[text].columns}
+            found[block.columns][:1] = own <= read
+            read |= own
+        return found
+
+    @property
     def knots(self) -> dict[str, np.ndarray]:
         """The knots of each factor that is a spline of one variable."""
         found = {text: factor.breakpoints for text, factor in self.formula.factors.items()}

@@ -16,7 +16,8 @@ import pandas as pd
 
 from lexis.formula.expression import KNOW_MISSING, Expression
 
-_TESTS = {"lt", "le", "gt", "ge", "eq", "ne", "between", "isin", "digitize", "searchsorted"}
+_ORDERS = {"lt", "le", "gt", "ge", "between", "digitize", "searchsorted"}
+_MATCHES = {"eq", "ne", "isin"}
 _ALWAYS_DEFINED = (ast.Add, ast.Sub, ast.Mult, ast.BitAnd, ast.BitOr)
 _NO = np.False_
 
@@ -38,16 +39,21 @@ def _children(node: ast.AST) -> list[ast.expr]:
 
 
 def _doubtful_operands(node: ast.AST) -> list[ast.expr]:
-    """If the node is a test, the operands that are more than sums and products of columns."""
+    """If the node is a test, the operands that are more than sums and products of columns.
+
+    A look-up that finds nothing, as `icd.str[3]` in a short code, has no order but matches nothing.
+    """
+    signs = node.ops if isinstance(node, ast.Compare) else []
+    matches = _called(node) in _MATCHES or any(isinstance(s, ast.Eq | ast.NotEq) for s in signs)
 
     def can_fail(part: ast.AST) -> bool:
         if isinstance(part, ast.BinOp):
             return not isinstance(part.op, _ALWAYS_DEFINED)
         if isinstance(part, ast.Subscript):
-            return Expression("", part).column is None
-        return isinstance(part, ast.Call) and _called(part) != "_lexis_rounded"
+            return not matches and Expression("", part).column is None
+        return not matches and isinstance(part, ast.Call) and _called(part) != "_lexis_rounded"
 
-    is_test = isinstance(node, ast.Compare) or _called(node) in _TESTS
+    is_test = signs or matches or _called(node) in _ORDERS
     return [x for x in _children(node) if any(map(can_fail, ast.walk(x)))] if is_test else []
 
 

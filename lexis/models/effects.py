@@ -161,4 +161,6 @@ def _default_points(factor: Expression) -> tuple[pd.DataFrame, np.ndarray]:
 
 def _written(x: Expression) -> str:
     """A variable that is computed from columns, much as the formula has it."""
-    return re.sub(r"\w+\['(.*?)'\]", r"\1", x.source).replace("_(", "(")
+    return re.sub(r"\w+\['(.*?)'\]", r"\1", x.source.replace("].fillna(0.0)", "]")).replace(
+        "_(", "("
+    )

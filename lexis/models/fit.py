@@ -314,8 +314,8 @@ class Fit(Saved, ABC):
         Notes
         -----
         The statistic is b' V⁻¹ b, for those coefficients b and their covariance V, which may be
-        robust. It needs no rows, and so works on a fit that was saved. What the data cannot tell
-        from the aliased columns of other terms is not tested, as in `drop1`, and a warning says so.
+        robust. It needs no rows, and so works on a fit that was saved. It takes the aliased
+        coefficients of other terms as 0, with a warning where the test depends on that.
 
         References
         ----------
@@ -476,12 +476,12 @@ class Fit(Saved, ABC):
     def _constraints(self, terms: Terms) -> np.ndarray:
         chosen = self._choose(terms)
         columns = sum(chosen.values(), ())
-        constraints, asked = self._without(columns), len(self._at_zero(columns))
-        if len(constraints) < asked:
+        constraints, testable = self._at_zero(columns), len(self._without(columns))
+        if testable < len(constraints):
             warn(
-                f"The test of {listed(chosen)} has {len(constraints)} of its {asked} degrees of "
-                f"freedom: the data cannot tell the rest from the aliased {listed(self.aliased)}. "
-                "Test those terms together, or simplify the model."
+                f"The test of {listed(chosen)} takes the aliased {listed(self.aliased)} as 0. "
+                f"Without that, {testable} of its {len(constraints)} degrees of freedom are left, "
+                "which drop1 tests. To be rid of the doubt, simplify the model."
             )
         return constraints
 

@@ -91,6 +91,12 @@ class Timescales:
                     "persons in that state, who count as if it had not started. If their time is "
                     "unknown, remove those rows; if not, give them a state of their own."
                 )
+            elif gaps[scale].assumed and not found._kept & {scale, band(scale)}:
+                warn(
+                    f"{scale} is missing in some rows, where it counts as 0, as a clock does that "
+                    "has not started. If their time is unknown, remove those rows; if not, say so "
+                    f"with {scale}.fillna(0) in the formula."
+                )
         return replace(found, late=late, idle=idle, busy=busy, extents=dict(cohort.census.extents))
 
     @classmethod

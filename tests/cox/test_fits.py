@@ -240,6 +240,14 @@ def test_aliased_terms_beside_a_cubic(fu):
     assert fit.aliased == ["again", "b"]
 
 
+@pytest.mark.parametrize("formula", ["narrow + wide", "wide + I(narrow / 10)", "wide + rounded"])
+def test_a_rounded_copy_is_aliased_in_any_order(fu, formula):
+    wide = 50 + 10 * np.sin(np.arange(len(fu)))
+    fu = fu.assign(wide=wide, narrow=wide.astype("float32"), rounded=wide.round(6))
+    with pytest.warns(LexisWarning, match="Aliased"):
+        assert fu.lexis.cox(formula).aliased == formula.split(" + ")[1:]
+
+
 def test_age_at_entry_and_current_age_are_aliased():
     rows = answer("cox_rows").assign(start=lambda d: 2000 + d["x"], born=lambda d: 1950 + d["w"])
     rows = rows.assign(end=rows["start"] + rows["exit"], at_entry=rows["start"] - rows["born"])

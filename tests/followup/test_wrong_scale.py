@@ -66,3 +66,7 @@ def test_one_age_for_all_and_a_code_for_never_are_quiet():
     assert len(run(pd.DataFrame, "cut", 7.0, "age")) == 300 + (PERSONS["age"] < 7).sum()
     coded = PERSONS["onset"].where(PERSONS["id"] < 100, 999)
     assert len(run(pd.DataFrame, "cut", coded, "tfe")) == 400
+
+
+def test_ages_in_childhood_that_would_fit_the_time_since_entry_are_quiet():
+    assert len(run(pd.DataFrame, "cut", 4 + PERSONS["onset"] / 2, "age")) >= 300

@@ -36,7 +36,8 @@ def last_ratio(fit):
         "I((a / n).gt(0.6))",
         "I((a / n).between(0.6, 1))",
         "I(pd.to_numeric(lab, errors='coerce') > 0.6)",
-        "I(lab.map({'0': 0, '0.5': 1, '1': 2}).isin([2]))",
+        "I(lab.map({'0': 0, '0.5': 1, '1': 2}) > 1)",
+        "I((a / n).isin([1]))",
         "np.where(a / n > 0.6, 'high', 'a little')",
         "np.select([a > 5, a / n > 0.6], [0, 1], 0)",
         "I((a >= 0) & (a / n > 0.6))",
@@ -59,6 +60,8 @@ def test_an_undefined_value_is_not_false(term):
         "I((a / n > 0.6).where(n > 0, False))",
         "I((a / n > 0.6).mask(n == 0, False))",
         "I((a / n).fillna(0) > 0.6)",
+        "I(lab.map({'1': 'all'}) == 'all')",
+        "I((lab.str[1] != '.') & (a > 0))",
         "I((a / n).notna() & (a / n > 0.6))",
     ],
 )

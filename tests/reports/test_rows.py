@@ -207,9 +207,10 @@ def test_an_empty_reference_cell_leaves_no_ratio_that_rests_on_it():
     at_v = fit.lincom({"x[T.b]": 1, "x[T.b]:z[T.v]": 1})
     assert at_v["ratio"].item() == pytest.approx(33 / 30)
     with pytest.warns(lexis.LexisWarning, match="0 of its 1 degrees of freedom"):
-        assert np.isnan(fit.wald("x").p_value)
+        assert fit.wald("x").p_value == pytest.approx(fit.table()["p_value"]["x[T.b]"])
     with pytest.warns(lexis.LexisWarning, match="1 of its 2 degrees of freedom"):
-        statistic = fit.tests("z")["statistic"]["wald"]
+        assert fit.tests("z")["df"]["wald"] == 2
+    statistic = fit.drop1("z", test="wald")["statistic"].item()
     assert statistic == pytest.approx(np.log(40 / 30) ** 2 / (1 / 30 + 1 / 40))
     assert fit.wald("x:z").df == 1
 

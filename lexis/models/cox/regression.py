@@ -51,6 +51,7 @@ def cox(cohort: Cohort, request: CoxRequest) -> CoxFit:
             rows.clusters,
             penalised,
             centre=centre[shown[sample.source]],
+            derived=rows.design.derived[shown[sample.source]],
             any_order=True,
         )
         fingerprint = next(fingerprints)

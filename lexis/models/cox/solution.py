@@ -20,8 +20,6 @@ from lexis.models.cox.risk_data import RiskData
 from lexis.models.cox.risk_set_sums import RiskSetSums
 from lexis.models.smoothing import PenalisedTerm, Smoothing, reml_for
 
-_PROBE_ROWS = 200
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CoxSolution:
@@ -52,6 +50,7 @@ class CoxSolution:
         terms: Sequence[PenalisedTerm] = (),
         *,
         centre: np.ndarray,
+        derived: np.ndarray,
         evaluate: Callable[[RiskData, np.ndarray], CoxDerivatives] = evaluate,
         likelihood_of: Callable[..., PartialLikelihood] = PartialLikelihood.of,
         any_order: bool = False,
@@ -59,7 +58,8 @@ class CoxSolution:
         """A model that weights its risk sets gives its own `evaluate` and `likelihood_of`.
 
         With `any_order`, those know the rows only from their arguments, so the rows may be sorted.
-        `centre` is what was taken off each column.
+        `centre` is what was taken off each column. One that seems aliased gets a closer look only
+        if it is `derived` from earlier ones: that of a stored copy would fit its rounding.
         """
         given, given_clusters = sample, clusters
         if (
@@ -83,7 +83,7 @@ class CoxSolution:
         if aliasing.aliased.any() or nearly_aliased(aliasing):
             # The information squares the condition number, and would lose a cubic in calendar year.
             own = sample.keeping(np.flatnonzero(free))
-            rounded = _in_single_precision(own, centre[free], aliasing.aliased)
+            rounded = aliasing.aliased & ~derived[free]
             apart, root = own.orthonormal(centre[free], fixed=rounded)
             at = evaluate(apart, np.zeros(apart.size))
             factor = cholesky(at.information, at.moments) @ root
@@ -147,14 +147,3 @@ class CoxSolution:
     def columns(self, coefficients: tuple[int, ...]) -> np.ndarray:
         """The columns of those of some coefficients that are not aliased."""
         return np.flatnonzero(np.isin(self.kept, coefficients))
-
-
-def _in_single_precision(sample: RiskData, centre: np.ndarray, among: np.ndarray) -> np.ndarray:
-    """Which of some columns float32 could have held: a closer look would fit their rounding."""
-    rows, found = np.arange(0, len(sample.x), len(sample.x) // _PROBE_ROWS + 1), among.copy()
-    values = np.asarray(sample.x.take(rows, axis=0))[:, among] + centre[among]
-    with np.errstate(over="ignore"):
-        single = values.astype(np.float32)
-    error = np.minimum(np.abs(single - values), np.abs(single.astype(str).astype(float) - values))
-    found[among] = (error <= 1e-14 * (np.abs(values) + np.abs(centre[among]))).all(axis=0)
-    return found

@@ -71,6 +71,7 @@ def fine_gray(
         times,
         clusters,
         centre=centre[shown],
+        derived=rows.design.derived[shown],
         evaluate=competing.evaluate,
         likelihood_of=competing.likelihood,
     )
