@@ -11,7 +11,7 @@ At each step, hazard = events / at_risk. Then
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -121,24 +121,13 @@ def _count(cohort: Cohort, request: CurveRequest, task: str) -> _Counted:
             "come out as 0. Give cluster= the independent units, such as families."
         )
     rows = ClusteredRows.of(risk, line, kept, clusters)
-    if not (sampling or request.robust) and (cluster or _count_histories(risk, person, task)):
-        # The copies of a person share a given cluster. Otherwise w of them add w squares, not w**2.
-        rows = rows if cluster else replace(rows, weight=np.sqrt(rows.weight))
-        return _Counted(risk, steps, hazard, rows, steps.events)
-    return _Counted(risk, steps, hazard, rows, line.exits(risk.event, risk.weight**2)[kept])
-
-
-def _count_histories(risk: RiskSets, person: np.ndarray, task: str) -> bool:
-    """Whether whole-number weights can count the persons who share a history."""
-    by_person = np.empty(person.max() + 1)
-    by_person[person] = risk.weight
-    if changes := (by_person[person] != risk.weight).any():
+    if not (sampling or request.robust or cluster) and (risk.weight > 1).any():
         warn(
-            "Some persons have several events, and the weights are whole numbers that change "
-            f"between a person's rows, so {task} takes them as sampling weights. Say robust=True "
-            "if they are, or robust=False for frequencies and model-based errors."
+            f"Some persons have several events, and the weights are whole numbers, which {task} "
+            "takes as sampling weights for its robust errors. If they are, say robust=True. If "
+            "they count persons, the errors are too large: repeat the rows, each with its own id."
         )
-    return not changes
+    return _Counted(risk, steps, hazard, rows, line.exits(risk.event, risk.weight**2)[kept])
 
 
 def _warn_if_emptied(steps: Steps, survival: np.ndarray, scale: str) -> None:

@@ -294,24 +294,15 @@ def test_enough_times_to_be_sorted_on_several_threads():
 
 
 @pytest.mark.parametrize("verb", ["kaplan_meier", "nelson_aalen"])
-@pytest.mark.parametrize("cluster", [None, "center"])
-def test_frequencies_of_recurrent_histories_are_copies(verb, cluster):
-    cgd = lexis.datasets.load("cgd").assign(w=lambda d: 1 + d["id"] % 3)
-    copies = pd.concat(
-        [cgd[cgd["w"] > k].assign(id=lambda d, k=k: d["id"] + 1000 * k) for k in range(3)]
+def test_whole_weights_of_recurrent_histories_are_sampling_weights(verb):
+    fu = lexis.datasets.load("cgd").lexis.define(
+        {"day": "tstart"}, {"day": "tstop"}, status="status", id="id"
     )
-    counted, copied = (
-        d.lexis.define({"day": "tstart"}, {"day": "tstop"}, status="status", id="id")
-        for d in (cgd, copies.reset_index(drop=True))
-    )
-    found = getattr(counted.lexis, verb)(weights="w", cluster=cluster)
-    expected = getattr(copied.lexis, verb)(cluster=cluster)
-    assert_allclose(found.at(300), expected.at(300))
-    assert_allclose(found.mean(300), expected.mean(300))
-    if verb == "nelson_aalen":
-        assert_allclose(found.hazard([150]), expected.hazard([150]))
-    with pytest.warns(LexisWarning, match="change between a person's rows.*robust=True"):
-        getattr(counted.lexis, verb)(weights=1 + counted["day"].gt(0))
+    estimate = getattr(fu.lexis, verb)
+    with pytest.warns(LexisWarning, match="takes as sampling weights.*robust=True"):
+        found = estimate(weights=4)
+    assert_allclose(found.at(300)["se"], estimate().at(300)["se"])
+    assert_allclose(found.at(300), estimate(weights=4, robust=True).at(300))
 
 
 @pytest.mark.parametrize("size", [0.01, 100])

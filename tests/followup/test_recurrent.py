@@ -1,5 +1,7 @@
 """`to="any"`: by hand on two persons, and against R's survival on `cgd`."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -93,7 +95,9 @@ VERBS = {
 @pytest.mark.parametrize("verb", VERBS)
 def test_every_verb_takes_any_and_warns_once_of_later_events(verb):
     call, expected = VERBS[verb]
-    assert call(counted().lexis, "any") == pytest.approx(expected)
+    dependent = pytest.warns(LexisWarning, match="takes those events as independent")
+    with dependent if verb == "logrank" else nullcontext():
+        assert call(counted().lexis, "any") == pytest.approx(expected)
     with pytest.warns(LexisWarning) as caught:
         call(counted().lexis, ["1", "2"])
     assert sum("1 event and 14 of person-time" in str(w.message) for w in caught) == 1
