@@ -176,3 +176,15 @@ def test_the_age_at_which_a_period_opens_is_not_that_at_diagnosis(eager, verb):
         verb(period.lexis, "age")
     verb(period.lexis, "at_dx")
     verb(fu.lexis, "age")
+
+
+@pytest.mark.parametrize("year", [2003, 2004, 2005, 2006])
+def test_deaths_dated_new_years_day_in_each_year_of_the_leap_cycle(year):
+    ends = [f"{each}-01-01" for each in range(2001, 2010)] * 20
+    persons = pd.DataFrame({"entry": "2000-03-17", "exit": ends, "dead": 1})
+    fu = persons.lexis.define(entry={"per": "entry"}, exit={"per": "exit"}, status="dead")
+    with pytest.warns(LexisWarning, match="Many events are dated"):
+        fu.lexis.restrict(per=(f"{year}-01-01", None))
+    with pytest.warns(LexisWarning, match="Many events are dated"):
+        fu.lexis.poisson(f"I(per >= {year})", integrate=True)
+    fu.lexis.poisson(f"I(per >= {year}.5)", integrate=True)

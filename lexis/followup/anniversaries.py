@@ -174,7 +174,11 @@ def _warn_of_dated_events(ends: np.ndarray, is_final: np.ndarray, breaks: np.nda
     on_day = np.bincount(nearest[unmeant], minlength=len(days))
     by_chance = 1 / (np.diff(days).min(initial=1) * DAYS_PER_YEAR + 1)
     is_pile = on_day.sum() >= 3 + (gap <= 0.5).sum() * max(1 / 20, 3 * by_chance)
-    if is_pile and on_day[np.abs(days - nominal(days)) > TOLERANCE].any():
+    # 1 January 2006 is just 2006, so there the other events must show that the times are dates.
+    are_dates = 3 * (is_whole_day(ends) & (np.abs(ends - ends.round()) > TOLERANCE)).sum() > len(
+        ends
+    )
+    if is_pile and (are_dates or on_day[np.abs(days - nominal(days)) > TOLERANCE].any()):
         day = np.datetime64(round((days[on_day.argmax()] - 1970) * DAYS_PER_YEAR), "D")
         warn(
             f"Many events are dated on a break or limit, such as {day}, and so count in the period "

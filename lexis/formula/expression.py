@@ -6,8 +6,6 @@ import ast
 import builtins
 import copy
 import inspect
-import os
-from collections import ChainMap
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
@@ -29,7 +27,6 @@ from lexis.formula.terms import Basis, Variable
 _DATA = "_lexis_data"
 _SUMMARY = "_lexis_summary"
 _FORMS = "_lexis_forms"
-_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 KNOW_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "fillna", "nan_to_num"}
 _FROM_R = {
     "factor": " Write C(x).",
@@ -64,23 +61,6 @@ class Categorised:
     contrasts: Any = None
     levels: Any = field(default=None, kw_only=True)
     ref: Any = field(default=None, kw_only=True)
-
-
-def calling_scope() -> Mapping[str, Any]:
-    """The variables of the nearest caller outside lexis, and of the functions around it."""
-    frame = inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame = frame.f_back
-    if frame is None:
-        return {}
-    scopes, code, outer = [dict(frame.f_locals)], frame.f_code, frame.f_back
-    # A lambda or an inner function lacks the variables around it that only its formula names.
-    while outer is not None:
-        if any(constant is code for constant in outer.f_code.co_consts):
-            code = outer.f_code
-            scopes.append(dict(outer.f_locals))
-        outer = outer.f_back
-    return ChainMap(*scopes, frame.f_globals)
 
 
 @lru_cache(maxsize=512)

@@ -21,10 +21,11 @@ import pandas as pd
 from lexis.core.errors import LexisError, counted, listed, warn
 from lexis.core.findings import Tally
 from lexis.formula.by import expand_by, warn_of_codes, with_levels
-from lexis.formula.expression import Expression, Sample, calling_scope
+from lexis.formula.expression import Expression, Sample
 from lexis.formula.factors import Labels, Numbers, Seen, check_among_all, check_row_by_row, evaluate
 from lexis.formula.quoting import Quoted
 from lexis.formula.rows import take_rows, with_columns
+from lexis.formula.scope import calling_scope
 from lexis.formula.splines import Spline, spline_argument
 from lexis.formula.undefined import may_hide_undefined
 

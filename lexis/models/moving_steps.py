@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lexis.core.errors import LexisError, warn
+from lexis.followup.anniversaries import is_dated, warn_of_anniversaries
 from lexis.followup.band_keys import EVER_EXPOSED, warn_if_ever, warn_of_mixed_bands
 from lexis.followup.cohort import Cohort
 from lexis.followup.columns import DURATION, FROM
@@ -25,8 +26,9 @@ from lexis.followup.samples import some_rows
 from lexis.formula.expression import Expression
 from lexis.formula.parsing import Formula
 from lexis.formula.rows import take_rows
-from lexis.formula.steps import course_along, course_of, may_step
+from lexis.formula.steps import course_along, course_of, may_step, values_of
 from lexis.frames import Frame
+from lexis.times.dates import LONGEST_LIFE
 
 MOST_PASSED = 0.25
 """What lies on the wrong side of a step at a number, as a share of its smaller side, and passes."""
@@ -44,6 +46,8 @@ def warn_of_moving_steps(
     """
     warn_of_mixed_bands(cohort, fixed.columns)
     scales, steps = set(cohort.scales), [*filter(may_step, fixed.factors.values())]
+    for factor in () if held else steps:
+        _warn_of_events_on_steps(factor, cohort)
     accruing = set() if cohort.sampled else cohort.moving - scales
     dated = [factor for factor in steps if len(scales.intersection(factor.columns)) > (not held)]
     if not (dated or accruing):
@@ -70,6 +74,20 @@ def warn_of_moving_steps(
                 if message := _misplaced(factor, cohort, sample, accruing, late):
                     warn(message)
                     return
+
+
+def _warn_of_events_on_steps(factor: Expression, cohort: Cohort) -> None:
+    """A step at a whole year parts the events dated on that day as a break there does."""
+    for scale, (low, high) in cohort.census.extents.items():
+        if scale not in factor.columns or high - low > 2 * LONGEST_LIFE or not is_dated(cohort):
+            continue
+        years = np.arange(np.floor(low) + 1, high)
+        times = pd.DataFrame({scale: np.concatenate([years + gap for gap in (-0.01, 0.01, 0.02)])})
+        for part in factor.parts_of(scale) if len(years) else ():
+            with suppress(LexisError):
+                before, after, later = values_of(part, times).reshape(3, len(years), -1)
+                steps = ((before != after) & (after == later)).any(axis=1)
+                warn_of_anniversaries(cohort, scale, years[steps], factor.text, "break")
 
 
 def _misses_anniversaries(factor: Expression, sample: Frame, scales: set[str], held: bool) -> bool:

@@ -336,6 +336,9 @@ def _notes(
         yield "The p of a curve is that of the Wald test of all its coefficients."
     if any(model.fit._counts and model.fit._counts.sampled for model in models):
         yield "Events and person-time are weighted."
+    outcomes = [model.fit._outcome for model in models if "Person-time" in model.headings]
+    if any(len(each.transitions or ()) > len(each.from_) for each in outcomes if each):
+        yield "Person-time counts once for each transition that it is at risk of."
     if not all(model.fit.converged for model in models):
         yield "A fit did not converge."
     if any(HIDDEN in column.cells for column in columns if not column.is_key):

@@ -225,3 +225,13 @@ def test_no_ratio_compares_the_baselines_of_transitions(fu):
         rows = cells(stacked.lexis.cox("lex_transition:sex"))
     assert [row[4] for row in rows if "PCM" in row[1]] == ["not estimable", "aliased"]
     assert rows[1][4] == cells(fu.lexis.cox("sex", to="Dead"))[1][4]
+
+
+def test_a_stacked_fit_says_that_its_person_time_repeats():
+    persons = pd.DataFrame({"t": 1.0, "end": [0, 1, 2] * 4, "x": ["a", "b"] * 6})
+    stack = persons.lexis.define(
+        exit={"t": "t"}, status="end", states=["A", "B", "C"]
+    ).lexis.stack()
+    note = "once for each transition"
+    assert note in str(lexis.report(stack.lexis.poisson("lex_transition + x")))
+    assert note not in str(lexis.report(stack.lexis.poisson("x", to="B")))

@@ -30,6 +30,7 @@ _LEAPS = np.array(
 )
 _UNKNOWN = re.compile(
     r"(?i)\b(?:unknown|missing|refused|no answer|n/a|do(?:n.t| not) know"
+    r"|inapplicable|dk|niu|not in universe|unbekannt|inconnue?|uoplyst|ukjent|okänd|onbekend"
     r"|not (?:known|stated|recorded|applicable|available|measured|asked))\b"
 )
 _SPSS_DATES = re.compile(r"(?:[AEJS]?DATE|DATETIME|YMDHMS|QYR|MOYR|WKYR)[\d.]*")
