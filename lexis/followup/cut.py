@@ -29,6 +29,7 @@ from lexis.followup.rounding import CutTimes
 from lexis.followup.slips import is_age, like_years
 from lexis.frames import Edit, Frame, Ref, Source
 from lexis.frames.codes import constant
+from lexis.frames.memory import taken
 from lexis.kernels.runtime import TOLERANCE
 
 
@@ -83,10 +84,10 @@ class _Cut:
                 at_end & exit_overridden & (before != after) & (after != self.state), ids
             ),
         }
-        new_before = np.where(overridden, self.state, self.afterwards.take(before))
-        new_after = np.where(exit_overridden, self.state, self.afterwards.take(after))
-        before = np.where(later, new_before, before)
-        after = np.where(later | inside | (at_end & exit_overridden), new_after, after)
+        ending = later | inside | (at_end & exit_overridden)
+        for codes, mask, yields in (before, later, overridden), (after, ending, exit_overridden):
+            some = np.flatnonzero(mask)
+            codes[some] = np.where(yields[some], self.state, self.afterwards.take(codes[some]))
 
         divided = np.flatnonzero(inside)
         first = divided + np.arange(len(divided))
@@ -96,11 +97,11 @@ class _Cut:
         rows.cumsum(out=rows)
         before, after = before.take(rows), after.take(rows)
         after[first] = before[second] = self.state
-        columns: dict[str, Any] = {DURATION: duration.take(rows)}
+        columns: dict[str, Any] = {DURATION: taken(duration, rows)}
         columns[DURATION][first] = elapsed
         columns[DURATION][second] -= elapsed
         for scale in self.scales:
-            columns[scale] = frame.numbers(scale).take(rows)
+            columns[scale] = taken(frame.numbers(scale), rows)
             columns[scale][second] += elapsed
         columns |= state_columns(before, after, self.states)
         if self.new_scale is None:

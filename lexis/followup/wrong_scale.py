@@ -21,7 +21,7 @@ from lexis.frames import Frame
 from lexis.times.dates import LONGEST_LIFE
 from lexis.times.units import short_unit
 
-_SAMPLE_ROWS = 10_000
+_SAMPLE_ROWS = 4_000
 _MANY = 10
 _SOON = 2
 _CODES = 4
@@ -55,9 +55,10 @@ class ScaleCheck:
         found = {"far": Tally.of(far, values=times), "not far": _count(times <= self.horizon)}
         found["soon"] = _count(times < _SOON)
         for scale, (low, high) in self.extents.items():
-            since = times - frame.numbers(scale)[rows]
-            found[f"lands on:{scale}"] = Tally.of((since >= 0) & (since <= duration), values=times)
-            found[f"in range:{scale}"] = _count((times >= low) & (times <= high))
+            found[f"in range:{scale}"] = in_range = _count((times >= low) & (times <= high))
+            since = times - frame.numbers(scale)[rows] if in_range else np.nan
+            lands, is_other = (since >= 0) & (since <= duration), scale != self.scale
+            found[f"lands on:{scale}"] = Tally.of(lands, values=times if is_other else None)
         return found
 
     def report(self, findings: Findings, label: str) -> None:

@@ -204,6 +204,10 @@ class Frame(Source):
     def _standard(self) -> dict[str, pd.Series]:
         return {}
 
+    @cached_property
+    def _no_rows(self) -> Frame:
+        return self.empty()
+
     def series(self, column: str) -> pd.Series:
         """One column as it leaves the gate, with a fresh index. Never write to it."""
         if column not in self._standard:
@@ -225,7 +229,7 @@ class Frame(Source):
 
     def float_bits(self, column: str) -> int | None:
         """The width in which a column of floats is stored; None for other columns."""
-        precision = self.empty()._precision(column)
+        precision = self._no_rows._precision(column)
         return None if precision is None else precision.bits
 
     def _precision(self, column: str) -> np.finfo | None:

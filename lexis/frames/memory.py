@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-_LEAST_BYTES, _MOST_BYTES = 1 << 22, 1 << 27
+_LEAST_BYTES, _MOST_BYTES = 1 << 19, 1 << 27
 
 
 def recycled(shape: Any, dtype: Any = np.float64) -> np.ndarray:
