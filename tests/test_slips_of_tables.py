@@ -405,3 +405,11 @@ def test_numbers_that_are_ordered_as_text():
     table = pd.DataFrame({"dose": dose, "observed": [1, 2, 6], "expected": 3})
     with pytest.warns(LexisWarning, match="ordered as text, '0', '10', '2'"):
         lexis.smr_tests(table, "dose")
+
+
+@pytest.mark.parametrize("stated", [{"multiplier": 1000}, {"population_unit": "thousands"}])
+def test_a_column_with_a_multiplier_that_is_not_applied(stated):
+    table = pd.DataFrame({"age": [50, 55], "year": 2000, "deaths": 50, "population": 5000})
+    with pytest.warns(LexisWarning, match="which is not applied"):
+        lexis.read_rates(table.assign(**stated))
+    lexis.read_rates(table.assign(multiplier=1, population_unit="persons"))

@@ -174,6 +174,8 @@ def test_the_age_at_which_a_period_opens_is_not_that_at_diagnosis(eager, verb):
     period = fu.lexis.restrict(per=(1990, 1995), t=(0, 5))
     with pytest.warns(LexisWarning, match="enter late on t, when per is 1990, and age is read"):
         verb(period.lexis, "age")
+    with pytest.warns(LexisWarning, match="and per is read"):
+        period.lexis.cox("per", scale="t")
     verb(period.lexis, "at_dx")
     verb(fu.lexis, "age")
 
@@ -188,3 +190,21 @@ def test_deaths_dated_new_years_day_in_each_year_of_the_leap_cycle(year):
     with pytest.warns(LexisWarning, match="Many events are dated"):
         fu.lexis.poisson(f"I(per >= {year})", integrate=True)
     fu.lexis.poisson(f"I(per >= {year}.5)", integrate=True)
+
+
+def test_the_middles_of_rows_that_events_cut_short():
+    time = np.random.default_rng(1).weibull(0.7, 2000) + 1e-3
+    fu = pd.DataFrame({"t": time.clip(0, 4), "dead": time < 4})
+    fu = fu.lexis.define(exit={"t": "t"}, status="dead")
+    with pytest.warns(LexisWarning, match="lex_dur, which an event cuts short"):
+        fu.lexis.split(t=lexis.every(1)).lexis.poisson("ns(t + lex_dur / 2, df=3)")
+    with pytest.warns(LexisWarning, match="lex_dur, which an event cuts short"):
+        fu.assign(x=np.arange(2000) % 50).lexis.cox("I(x + lex_dur / 2)")
+    fu.lexis.split(t=lexis.every(0.05)).lexis.poisson("I(t + lex_dur / 2)")
+
+
+def test_entry_and_exit_in_two_time_zones(eager):
+    noon = pd.to_datetime(["2020-01-01 12:00"]).tz_localize("Australia/Brisbane")
+    times = {"entry": noon, "exit": (noon + pd.Timedelta(days=1)).tz_convert("UTC")}
+    with pytest.warns(LexisWarning, match="zones 'Australia/Brisbane', 'UTC'"):
+        eager(times).lexis.define(entry={"per": "entry"}, exit={"per": "exit"})

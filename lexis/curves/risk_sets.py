@@ -139,8 +139,8 @@ def risk_sets(
 
 
 def warn_of_window_age(risk: RiskSets, scales: Collection[str], read: Collection[Any]) -> None:
-    """Warn if an age is `read` where a period opens, long after the origin of the timescale."""
-    ages = [scale for scale in scales if scale in read and is_age(scale)]
+    """Warn if age or calendar time is `read` where a period opens, after the origin."""
+    ages = [s for s in scales if s in read and (is_age(s) or is_year(risk.frame.numbers(s)[0]))]
     if not ages or risk.scale in read or is_age(risk.scale) or is_year(risk.times[0]):
         return
     late = risk.times[risk.start] - risk.times[0] > 1 / 12
@@ -151,9 +151,9 @@ def warn_of_window_age(risk: RiskSets, scales: Collection[str], read: Collection
             if count >= max(10, np.count_nonzero(risk.event) / 20):
                 warn(
                     f"{counted(count, 'person')} enter late on {risk.scale}, when {scale} is "
-                    f"{first:.6g}, and {ages[0]} is read as it is then. For the age at "
+                    f"{first:.6g}, and {ages[0]} is read as it is then. For its value at "
                     f"{risk.scale} 0, such as at diagnosis, make a column of {ages[0]} - "
-                    f"{risk.scale}. For the age at entry, copy {ages[0]} to a column."
+                    f"{risk.scale}. For that at entry, copy {ages[0]} to a column."
                 )
                 return
 

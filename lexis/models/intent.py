@@ -28,6 +28,10 @@ _MOST_LEVELS = 25
 _MOST_DRIFT = 0.1
 """The mean change from the start of a row to its middle that passes, in standard deviations."""
 _JUST_STARTED = 1e-6
+ENDS_AT_EVENT = (
+    f"The formula reads {DURATION}, which an event cuts short, so the fit partly explains the "
+    "events by themselves."
+)
 
 _Values = dict[tuple[str, str], frozenset[Any]]
 

@@ -27,7 +27,13 @@ from lexis.formula.rows import take_rows, with_columns
 from lexis.formula.steps import with_exact_steps
 from lexis.inference.robust import is_robust, require_clusters
 from lexis.inference.weights import whole_numbers
-from lexis.models.intent import check_unstarted, factor_groupings, warn_of_accruing, warn_of_terms
+from lexis.models.intent import (
+    ENDS_AT_EVENT,
+    check_unstarted,
+    factor_groupings,
+    warn_of_accruing,
+    warn_of_terms,
+)
 from lexis.models.level_counts import LevelCounts
 from lexis.models.misread_terms import warn_of_misread, warn_of_summaries
 from lexis.models.moving_steps import HeldTerms, warn_of_moving_steps
@@ -76,6 +82,8 @@ class ModelRows:
         formula = with_exact_steps(formula, cohort.scales)
         warn_of_terms(formula, cohort.source, cohort.scales)
         warn_of_accruing(formula, cohort)
+        if DURATION in formula.columns:
+            warn(f"{ENDS_AT_EVENT} Use the value at the start of each row, or its band.")
         if cluster is not None:
             cohort, cluster = cohort.bind(cluster, "cluster")
         others = factor_groupings(formula, cohort.source)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from lexis.core.errors import LexisError, listed
+from lexis.core.errors import LexisError, listed, warn
 from lexis.core.findings import Findings, Tally, add_findings
 from lexis.core.types import Numbers, Times
 from lexis.frames import Frame, Ref, Source, as_series, is_single, like_series, wrap
@@ -135,6 +135,12 @@ def settle_times(
     order = settle_order(list(surveys.values()), layout)
     for timeline in timelines:
         check_comparable([surveys[ref.column] for ref in timeline])
+        zones = {z for ref in timeline for z in found[ref.column].get("zone", Tally()).values}
+        if len(zones) > 1:
+            warn(
+                f"The columns of times are in the zones {listed(sorted(zones))}, and each is read "
+                "off its own clock. For the time between instants, convert them to one zone first."
+            )
     dated = frozenset(c for c in refs if surveys[c].holds_dates)
     intervals, flags = (frozenset(c for c in refs if found[c].get(k)) for k in ("interval", "flag"))
     return TimeReader(dated, order, layout, intervals, flags)
@@ -149,7 +155,8 @@ def _survey(frame: Frame, column: str, date_format: DateFormat | None) -> Findin
     # Objects may mix dates, times and zones, which only their text keeps apart.
     if kind == "text" or (kind == "date" and series.dtype == object):
         return TextColumn.of(series, date_format).survey()
-    return {kind: Tally(int(series.count()))}
+    zone = getattr(series.dtype, "tz", None)
+    return {kind: Tally(int(series.count())), "zone": Tally(values=(str(zone),) if zone else ())}
 
 
 def read_times(values: Any, role: str, date_format: str | None = None) -> np.ndarray:

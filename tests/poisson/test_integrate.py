@@ -149,7 +149,7 @@ def test_a_timescale_that_is_0_at_every_start_is_too_long():
         gompertz().lexis.poisson("t")
 
 
-@pytest.mark.parametrize("formula", ["I(per - age)", "I(age >= 70)", "I(age + lex_dur / 2)", "sex"])
+@pytest.mark.parametrize("formula", ["I(per - age)", "I(age >= 70)", "sex"])
 def test_long_rows_are_fine_where_the_terms_do_not_move(formula):
     assert gompertz().lexis.split(age=70).lexis.poisson(formula).converged
 

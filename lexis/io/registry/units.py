@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from lexis.core.errors import LexisError, listed, warn
-from lexis.core.labels import folded
+from lexis.core.labels import as_label, folded
 from lexis.io.registry.layout import Long
 from lexis.io.registry.names import (
     MEASURES,
@@ -46,6 +46,7 @@ IN_THOUSANDS = re.compile(
     r"(?i)(?:\bin |\(|(?<=[,:] ))(?:hundreds of )?(?:hundreds|thousands|millions)\b(?! of (?!pe))"
 )
 _MULTIPLIER = re.compile(r"unit mult.*|power ?code(?: code)?|scalar (?:id|factor)")
+_SCALING = re.compile(r"(?i).*multiplier|scal(?:e|ing)(?:.factor)?|.+[ _.]units?")
 _PART_OF_YEAR = re.compile(
     r"(?:(?:iso|calendar|mmwr|epi) ?)?(month|week|quarter)(?: (?:of \w+|code|no|number|name))?"
 )
@@ -78,6 +79,13 @@ def check_multipliers(long: Long, is_settled: bool) -> None:
                 "applies to. For rates, give unit=. For counts, write it in a column's name, as in "
                 "'Population (1000)', or if both are in the same unit, name them with events= and "
                 "person_time=."
+            )
+    for name in () if is_settled else filter(_SCALING.fullmatch, map(str, long.frame.columns)):
+        labels = long.frame[name].dropna().unique()
+        if len(labels) == 1 and multiple_in(f"({as_label(labels[0])})") > 1:
+            warn(
+                f"{name!r} holds {listed(labels)}, which is not applied. For rates, give unit=. "
+                "For counts, write it in their column's name, as in 'Population (1000)'."
             )
 
 

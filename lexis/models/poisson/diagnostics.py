@@ -20,6 +20,7 @@ from lexis.formula.steps import course_of, may_step
 from lexis.inference.estimates import Estimates
 from lexis.inference.newton import MAX_STEPS, Maximum
 from lexis.kernels.runtime import TOLERANCE
+from lexis.models.intent import ENDS_AT_EVENT
 from lexis.models.moving_steps import MOST_PASSED
 from lexis.models.poisson.likelihood import PoissonLikelihood
 from lexis.models.poisson.observations import Observations
@@ -102,13 +103,19 @@ def warn_long_rows(
 
     The fitted rate shows that, unless the rows are so long that the fit cannot see it change.
     """
-    if DURATION in design.columns or not len(exposure):
+    if not len(exposure):
         return
     # The sample is random, so every k-th row of it is too. A wide design needs fewer.
     fewer = slice(None, None, 1 + len(exposure) * len(design.names) // _MOST_CELLS)
     lines, exposure = lines.take(fewer), exposure[fewer]
     start = design.matrix(lines.data)
     expected = exposure * np.exp(start @ estimates.coefficients)
+    if DURATION in design.columns:
+        halved = design.matrix(lines.data.assign(**{DURATION: lines.data[DURATION] / 2}))
+        change = np.nan_to_num(2 * np.abs((start - halved) @ estimates.coefficients))
+        if np.average(np.minimum(change, 1), weights=expected) > MOST_SHIFT:
+            warn(f"{ENDS_AT_EVENT} Split more finely, or leave it out and pass integrate=True.")
+        return
     for factor in design.formula.factors.values():
         computed = factor.column is None and factor.basis is None and may_step(factor)
         moves = computed and not lines.timescales.flowing.keys().isdisjoint(factor.columns)
