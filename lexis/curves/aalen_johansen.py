@@ -278,7 +278,7 @@ def aalen_johansen(
     risk = risk_sets(
         cohort, "aalen_johansen", scale, grouping=grouping, weights=weights, outcome=any_move
     )
-    ends = sorted({to for _, to in cohort.transitions}.difference(cohort.transient))
+    ends = sorted(cohort.endings)
     warn_of_competing_losses(ends if len(ends) > 1 else [], states[0], "aalen_johansen")
     source, target = (c[risk.rows].astype(np.int32) for c in state_codes(risk.frame, states))
     person, line = members(risk), Timeline.of(risk, risk.group, len(risk.keys))

@@ -109,7 +109,7 @@ def divided_rows(
 
 def warn_of_absorbing(cohort: Cohort, labels: Iterable[str]) -> None:
     """Warn of moves to a state in which follow-up has so far always ended, such as death."""
-    ending = {to for _, to in cohort.transitions} - set(cohort.transient)
+    ending = cohort.endings
     if named := [label for label in dict.fromkeys(labels) if label in ending]:
         warn(
             f"Follow-up has so far ended in {listed(named)}, but it goes on after a cut, so time "

@@ -55,11 +55,11 @@ class Gaps:
         if len(idle) + len(busy) == len(states) and not is_age(scale):
             return cls(True, idle, busy)
         seen, doubtful = _starts(cohort, scale) if abs(extent[0]) <= TOLERANCE else (False, ())
+        if seen or is_age(scale):
+            return cls(seen, idle, busy, doubtful)
         # All may have started it before entry. Then it waits in a state that only leads to others.
         entered = {to for from_, to in cohort.census.moves if from_ not in idle}
-        waits = not (entered.issuperset(idle) or is_age(scale))
-        assumed = not (seen or waits or is_age(scale))
-        return cls(seen or waits or assumed, idle, busy, doubtful, assumed)
+        return cls(True, idle, busy, doubtful, assumed=entered.issuperset(idle))
 
 
 def warn_of_unknown(cohort: Cohort, scale: str, fate: str) -> None:

@@ -83,6 +83,11 @@ class Cohort:
         return tuple(state for state in self.states if state in occupied)
 
     @property
+    def endings(self) -> set[str]:
+        """The states that someone enters, and in which follow-up always ends."""
+        return {to for _, to in self.transitions}.difference(self.transient)
+
+    @property
     def transitions(self) -> list[tuple[str, str]]:
         """The changes of state that occur, in the order of the states."""
         moves = [move for move in self.census.moves if move[0] != move[1]]

@@ -68,7 +68,7 @@ def read_outcome(cohort: Cohort, to: Any = None, from_: Any = None) -> Outcome:
         return Outcome(states, at_risk, events, occupied=cohort.transient)
     events = _default_events(cohort) if to is None else _named(to, states, "to")
     if from_ is None:
-        ends = {to for _, to in cohort.transitions}.difference(cohort.transient).union(events)
+        ends = cohort.endings.union(events)
         at_risk = tuple(state for state in states if state not in ends)
     return Outcome(states, at_risk, events, occupied=cohort.transient)
 

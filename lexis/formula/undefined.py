@@ -16,7 +16,7 @@ import pandas as pd
 
 from lexis.formula.expression import KNOW_MISSING, Expression
 
-_ORDERS = {"lt", "le", "gt", "ge", "between", "digitize", "searchsorted"}
+ORDER_TESTS = {"lt", "le", "gt", "ge", "between", "digitize", "searchsorted"}
 _MATCHES = {"eq", "ne", "isin"}
 _ALWAYS_DEFINED = (ast.Add, ast.Sub, ast.Mult, ast.BitAnd, ast.BitOr)
 _NO = np.False_
@@ -53,7 +53,7 @@ def _doubtful_operands(node: ast.AST) -> list[ast.expr]:
             return not matches and Expression("", part).column is None
         return not matches and isinstance(part, ast.Call) and _called(part) != "_lexis_rounded"
 
-    is_test = signs or matches or _called(node) in _ORDERS
+    is_test = signs or matches or _called(node) in ORDER_TESTS
     return [x for x in _children(node) if any(map(can_fail, ast.walk(x)))] if is_test else []
 
 
@@ -118,7 +118,9 @@ class _Tracer:
         for operand in _doubtful_operands(node):
             found = found | self._undefined(operand)
         match node:
-            case ast.BinOp(left, ast.BitAnd() | ast.Mult() | ast.BitOr() as op, right):
+            case ast.BinOp(left, ast.BitAnd() | ast.Mult() | ast.BitOr() as op, right) if (
+                found.any()
+            ):
                 decides = isinstance(op, ast.BitOr)
                 return found & ~self._is(left, decides) & ~self._is(right, decides)
         return found

@@ -23,6 +23,7 @@ from lexis.formula.factors import Numbers, evaluate
 from lexis.formula.parsing import Formula
 from lexis.formula.rows import take_rows
 from lexis.formula.steps import may_step, misplaced_dates, values_of
+from lexis.formula.undefined import ORDER_TESTS
 from lexis.kernels.runtime import TOLERANCE
 from lexis.models.timescales import Timescales
 from lexis.times.calendar import is_year, month_names
@@ -35,7 +36,7 @@ _YEAR_LAST = re.compile(
     r"\d\d?([-/.])\d\d?\1\d\d|\d\d?[- ]?[^\W\d]{3,9}[- ]?\d\d|[^\W\d]{3,9}\.? \d\d?,? \d{4}"
 )
 """The start of a date whose text does not sort by time."""
-_CUTTERS = {"cut", "digitize", "searchsorted", "between", "lt", "le", "gt", "ge"}
+_CUTTERS = {"cut", *ORDER_TESTS}
 _ORDERS: dict[type, Any] = {
     ast.Lt: operator.lt,
     ast.LtE: operator.le,
